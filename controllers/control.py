@@ -1,0 +1,76 @@
+"""All the controllers of a feeder, in the order in which they act within a step."""
+
+from collections.abc import Callable
+
+from controllers import flexibility, shedding
+from controllers.commitment import Commitment
+from controllers.coordinator import Coordinator
+from controllers.flexibility import Cover
+from controllers.loads import LoadKeeper
+from controllers.narration import Narrator
+from controllers.schedule import Scheduler
+from controllers.security import Security
+from controllers.settings import Settings
+from controllers.shedding import Select
+from controllers.situation import Gauge, Situation, layout_of
+from simulators.field.meters import Meters
+from simulators.network.topology import parts_of
+from simulators.plant import Plant
+from simulators.profile import Weather
+from simulators.signals import Commands, Conditions, Dispatch, Event, GridState, Orders
+from simulators.state import Stateful
+
+
+class Control(Stateful):
+    STATE = ("_coordinator", "_commitment", "_scheduler", "_keeper", "_narrator")
+
+    def __init__(
+        self, plant: Plant, settings: Settings, select: Select | None = None, cover: Cover = flexibility.cover
+    ) -> None:
+        self._plant, self._settings, self._gauge = plant, settings, Gauge(plant, settings)
+        select = select or (shedding.greedy if settings.shedding == "greedy" else shedding.optimal)
+        security = Security(plant, select, cover)
+        self._coordinator, self._commitment = Coordinator(plant, settings), Commitment(plant, settings)
+        self._scheduler, self._keeper = Scheduler(Meters(plant), len(plant.units)), LoadKeeper(plant, security)
+        self._narrator = Narrator(len(plant.microgrid_names))
+
+    def step(
+        self, conditions: Conditions, weather: Weather, grid: GridState | None, send: Callable[[Orders], Conditions]
+    ) -> tuple[Conditions, Commands]:
+        """`send` gives orders to the field, which answers with the conditions once it has taken them."""
+        plant, log = self._plant, list[Event]()
+        while True:
+            reach = self._gauge.reach(conditions, grid)
+            orders, events = self._coordinator.orders(conditions, reach, grid)
+            log += events
+            if orders != Orders():
+                conditions = send(orders)
+                continue
+            status, microgrid = conditions.status, self._coordinator.microgrid
+            parts = parts_of(plant.network, status.closed, status.faulted)
+            live, shutdowns = self._commitment.live_parts(parts, conditions, reach, grid)
+            layout = layout_of(plant, parts, microgrid, live, status.running, status.linked)
+            situation = Situation(plant, self._settings, conditions, reach, layout, plant.units.setpoint_kw)
+            if self._settings.schedule == "optimal":
+                situation, events = self._scheduler.renew(situation, weather, grid)
+                log += events
+            orders, events = self._commitment.orders(situation, self._keeper.wanted)
+            log += events
+            if not orders.moves_equipment:
+                break
+            conditions = send(orders)
+
+        decision, events, wake_ms = self._keeper.step(situation, grid)
+        if wake_ms is not None and wake_ms < conditions.until_ms:
+            conditions = send(Orders(wake_ms=wake_ms))
+        balanced = decision.balance
+        log += [*shutdowns, *self._narrator.events(situation, balanced), *events]
+        dispatch = Dispatch(
+            decision.load_on,
+            balanced.curtailed_kw,
+            layout.online,
+            balanced.p_kw,
+            decision.q_kvar,
+            decision.island_vm_pu,
+        )
+        return conditions, Commands(conditions.until_ms, dispatch, microgrid, tuple(log))

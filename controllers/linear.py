@@ -1,0 +1,39 @@
+"""A small builder of linear programmes whose variables and constraints come in arrays, solved by HiGHS."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse import csc_array
+
+from simulators.arrays import Floats, Ints
+
+
+class Programme:
+    def __init__(self) -> None:
+        self._variables: list[Floats] = []
+        self._rows: list[Floats] = []
+        self._terms: list[Floats] = []
+
+    def variables(self, shape: tuple[int, ...], low: ArrayLike, high: ArrayLike, cost: ArrayLike) -> Ints:
+        """Add variables, and return their indices in the given shape."""
+        return _append(self._variables, shape, low, high, cost)
+
+    def constraints(self, shape: tuple[int, ...], low: ArrayLike, high: ArrayLike) -> Ints:
+        return _append(self._rows, shape, low, high)
+
+    def add(self, constraints: Ints, variables: Ints, factor: ArrayLike) -> None:
+        """Put `factor × variable` into each constraint. The three are broadcast together."""
+        self._terms.append(np.array([part.ravel() for part in np.broadcast_arrays(constraints, variables, factor)]))
+
+    def minimise(self) -> Floats | None:
+        low, high, cost = np.hstack(self._variables)
+        row_low, row_high = np.hstack(self._rows)
+        rows, columns, factors = np.hstack(self._terms)
+        matrix = csc_array((factors, (rows.astype(np.int32), columns.astype(np.int32))), (len(row_low), len(cost)))
+        return milp(cost, bounds=Bounds(low, high), constraints=LinearConstraint(matrix, row_low, row_high)).x
+
+
+def _append(blocks: list[Floats], shape: tuple[int, ...], *columns: ArrayLike) -> Ints:
+    first = sum(block.shape[1] for block in blocks)
+    blocks.append(np.array([np.broadcast_to(column, shape).ravel() for column in columns], float))
+    return first + np.arange(blocks[-1].shape[1]).reshape(shape)

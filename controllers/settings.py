@@ -1,0 +1,41 @@
+"""The controllers' settings, in the units in which they compute."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from simulators.arrays import HOUR_MS, SECOND_MS
+from simulators.plant import Limits
+from simulators.profile import Profile, constant
+
+
+@dataclass(frozen=True)
+class Tariff:
+    """The terms of the connection to the upstream grid, for all substations together."""
+
+    start_clock_ms: int = 0
+    price_per_kwh: Profile = field(default_factory=lambda: constant(0.1))
+    export_price_per_kwh: Profile = field(default_factory=lambda: constant(0.0))
+    max_import_kw: float = np.inf
+    max_export_kw: float = np.inf
+
+    @property
+    def is_limited(self) -> bool:
+        return min(self.max_import_kw, self.max_export_kw) < np.inf
+
+
+@dataclass(frozen=True)
+class Settings:
+    step_ms: int = 60 * SECOND_MS
+    schedule: Literal["optimal", "fixed"] = "optimal"
+    boundaries: Literal["dynamic", "static", "none"] = "dynamic"
+    shedding: Literal["optimal", "greedy"] = "optimal"
+    reserve: float = 0.05
+    hysteresis: float = 0.03
+    lookahead_ms: int = 2 * HOUR_MS
+    hold_ms: int = 300 * SECOND_MS
+    pickup_ms: int | None = None
+    """The time between blocks of load that an island picks up; None takes it all at once."""
+    limits: Limits = field(default_factory=Limits)
+    tariff: Tariff = field(default_factory=Tariff)

@@ -1,0 +1,120 @@
+"""Which whole loads to drop, in three stages (Zhu, chapter 3)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from controllers.knapsack import knapsack
+from controllers.supply import ROUNDING, Budget
+from simulators.arrays import Bools, Floats, Ints, share
+from simulators.plant import Stage
+
+EXACT_LOADS = 200
+GAP_BEYOND = 0.01
+# Zhu's pool is searched by enumeration, which is out of reach beyond this size.
+LARGEST_POOL = 20
+# Several limits that bind together make a MILP. Its search is bounded in nodes, so that runs repeat.
+MILP_NODES = 50
+MILP_LOADS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Shortage:
+    """The loads that could be shed in one island, and the limits that those left on must keep to."""
+
+    stage: Ints
+    cost: Floats
+    """Of shedding each one: its kW × `cost_per_kw`."""
+    budgets: tuple[Budget, ...]
+    notes: list[str] = field(default_factory=list)
+    """What the method wants the run's log to say."""
+
+
+Select = Callable[[Shortage], Bools]
+"""Returns the loads to keep."""
+
+
+def optimal(shortage: Shortage) -> Bools:
+    """Least cost for critical load, then for normal, then for contracted."""
+    keep = np.zeros(len(shortage.cost), bool)
+    gap = GAP_BEYOND if len(keep) > EXACT_LOADS else 0.0
+    weights = np.array([budget.weight for budget in shortage.budgets])
+    for stage in reversed(Stage):
+        rows = np.flatnonzero(shortage.stage == stage)
+        room = _totals(shortage, stage) - weights @ keep
+        keep[rows] = _within_all(shortage.cost[rows], weights[:, rows], np.maximum(room, 0) + ROUNDING / 4, gap)
+    return keep
+
+
+def _totals(shortage: Shortage, stage: Stage) -> Floats:
+    critical = stage == Stage.CRITICAL
+    return np.array([b.total if critical else min(b.total, b.non_critical_total) for b in shortage.budgets])
+
+
+def _within_all(value: Floats, weights: Floats, room: Floats, gap: float) -> Bools:
+    over = weights.sum(axis=1) - room
+    if (over <= 0).all():
+        return np.ones(len(value), bool)
+    # The best answer for one limit alone is the best of all if it happens to keep the others too.
+    tightest_first = np.argsort(-share(over, np.abs(weights).sum(axis=1)))[: (over > 0).sum()]
+    answers = []
+    for row in tightest_first:
+        answers.append(keep := knapsack(value, weights[row], room[row], gap))
+        if (weights @ keep <= room).all():
+            return keep
+    keep = answers[0]
+    for _ in room:
+        for row in np.flatnonzero(weights @ keep > room):
+            keep[keep] = knapsack(value[keep], weights[row, keep], room[row], gap)
+    if len(value) <= MILP_LOADS:
+        found = milp(
+            -value / max(value.max(), 1e-9),
+            integrality=np.ones(len(value)),
+            bounds=Bounds(0, 1),
+            constraints=LinearConstraint(weights, -np.inf, room),
+            options={"node_limit": MILP_NODES, "mip_rel_gap": 1e-4},
+        ).x
+        if found is not None and (weights @ (found > 0.5) <= room).all() and value @ (found > 0.5) > value @ keep:
+            return found > 0.5
+    return keep
+
+
+def zhu_pool(size: Floats, cost: Floats, target: float, threshold: float) -> Bools | None:
+    """The cheapest loads to shed, out of Zhu's pool, whose sizes add up to between `target` and that plus `threshold`.
+
+    The pool holds the k loads that cost least for their size, k being how many of the smallest reach the target.
+    """
+    count = int(np.sort(size).cumsum().searchsorted(target - ROUNDING)) + 1
+    if count > min(len(size), LARGEST_POOL):
+        return None
+    pool = np.argsort(cost / size, kind="stable")[:count]
+    totals, costs = np.zeros(1), np.zeros(1)
+    for row in pool:
+        totals, costs = np.append(totals, totals + size[row]), np.append(costs, costs + cost[row])
+    costs[(totals < target - ROUNDING) | (totals > target + threshold)] = np.inf
+    if np.isinf(costs.min()):
+        return None
+    return np.isin(np.arange(len(size)), pool[(costs.argmin() >> np.arange(count)) & 1 > 0])
+
+
+def greedy(shortage: Shortage) -> Bools:
+    """Zhu's heuristic: whole stages go first, and the pool settles the last. The threshold is the mean load."""
+    keep = np.ones(len(shortage.cost), bool)
+    for row, budget in enumerate(shortage.budgets):
+        sized = budget.weight > 0
+        for stage in Stage:
+            target = budget.weight @ keep - _totals(shortage, stage)[row]
+            rows = np.flatnonzero(keep & sized & (shortage.stage == stage))
+            if target <= ROUNDING or not len(rows):
+                continue
+            if budget.weight[rows].sum() <= target + ROUNDING:
+                keep[rows] = False
+                continue
+            shed = zhu_pool(budget.weight[rows], shortage.cost[rows], target, budget.weight[sized].mean())
+            if shed is None:
+                shortage.notes.append("Zhu's greedy pool had no answer, so this fell back to the optimal selection")
+                return optimal(shortage)
+            keep[rows[shed]] = False
+    return keep

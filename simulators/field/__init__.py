@@ -1,0 +1,1 @@
+"""The field, in SimPy: disturbances, protection, switches, generator starts and communication links."""

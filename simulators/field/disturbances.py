@@ -1,0 +1,75 @@
+"""What can befall a feeder, and what the ones in force add up to. They may overlap in any way."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simulators.plant import Plant
+from simulators.state import savable
+
+# For each kind: the type and the reason that are logged when it ends.
+ENDINGS = {
+    "grid_outage": ("grid_return", "the outage is over"),
+    "branch_fault": ("branch_repair", "the fault is repaired"),
+    "unit_trip": ("unit_return", "the unit is available again"),
+    "load_step": ("load_step_end", "the extra load is gone"),
+    "link_outage": ("link_return", "the link works again"),
+    "switch_failure": ("switch_repair", "the switch works again"),
+    "switch": ("switch_release", "the operator gave the switch back to the controllers"),
+    "setpoint": ("setpoint_release", "the operator gave the unit back to its controller"),
+    "load_measurement": ("measurement_end", "the load follows its profile again"),
+    "unit_measurement": ("measurement_end", "the unit follows its profile again"),
+}
+
+
+@savable
+@dataclass(frozen=True, slots=True)
+class Disturbance:
+    kind: str
+    at_ms: int
+    for_ms: int | None
+    rows: tuple[int, ...]
+    """The substations, switches, units, buses or microgrids that it hits."""
+    subject: str
+    reason: str
+    value: float = 0.0
+    """A power in kW, or a switch's state."""
+    kvar: float = 0.0
+
+
+class InForce:
+    """The combined effect of the active disturbances. Of two that set one value, the later holds."""
+
+    def __init__(self, plant: Plant, active: list[Disturbance]) -> None:
+        network, switch_count = plant.network, len(plant.switchable)
+        self.grid_down = np.zeros(len(network.substations.bus), bool)
+        self.faulted, self.jammed = np.zeros(switch_count, bool), np.zeros(switch_count, bool)
+        self.tripped = np.zeros(len(plant.units), bool)
+        self.link_down = np.zeros(len(plant.microgrid_names), bool)
+        self.pinned = np.full(switch_count, -1)
+        self.held_kw, self.measured_unit_kw = np.full((2, len(plant.units)), np.nan)
+        self.measured_load_kw = np.full(network.bus_count, np.nan)
+        self.step_kw, self.step_kvar = np.zeros((2, network.bus_count))
+        self.changes_power = any(d.kind in ("load_step", "load_measurement", "unit_measurement") for d in active)
+        marks = {
+            "grid_outage": self.grid_down,
+            "branch_fault": self.faulted,
+            "switch_failure": self.jammed,
+            "unit_trip": self.tripped,
+            "link_outage": self.link_down,
+        }
+        values = {
+            "switch": self.pinned,
+            "setpoint": self.held_kw,
+            "load_measurement": self.measured_load_kw,
+            "unit_measurement": self.measured_unit_kw,
+        }
+        for disturbance in active:
+            rows = list(disturbance.rows)
+            if disturbance.kind in marks:
+                marks[disturbance.kind][rows] = True
+            elif disturbance.kind in values:
+                values[disturbance.kind][rows] = disturbance.value
+            else:
+                self.step_kw[rows] += disturbance.value
+                self.step_kvar[rows] += disturbance.kvar

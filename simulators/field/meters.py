@@ -1,0 +1,62 @@
+"""Demand and available power at an instant: the profiles, with load steps and live measurements laid over them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simulators.arrays import Floats, share
+from simulators.field.disturbances import InForce
+from simulators.plant import Plant
+from simulators.profile import Weather
+
+
+class Readings(NamedTuple):
+    """The fields of the same names in `Conditions`."""
+
+    demand_kw: Floats
+    demand_kvar: Floats
+    controllable_kw: Floats
+    forecast_kw: Floats
+    available_kw: Floats
+    available_forecast_kw: Floats
+
+
+class Meters:
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        buses, loads = plant.network.buses, plant.loads
+        self._kw, self._kvar = buses.load_kw[loads.bus] * loads.share, buses.load_kvar[loads.bus] * loads.share
+        self._wind, self._solar = (np.flatnonzero(plant.units.of_kind(kind)) for kind in ("wind", "solar"))
+
+    def read(self, time_ms: int, weather: Weather, in_force: InForce) -> Readings:
+        loads, units = self._plant.loads, self._plant.units
+        row = weather.load.row(time_ms)
+        level = weather.load.actual[row][loads.bus]
+        demand_kw, demand_kvar = self._kw * level, self._kvar * level
+        forecast_kw = self._kw * weather.load.forecast[row][loads.bus]
+        available_kw, available_forecast_kw = units.kw.copy(), units.kw.copy()
+        for rows, block in ((self._wind, weather.wind), (self._solar, weather.solar)):
+            if len(rows):
+                row = block.row(time_ms)
+                available_kw[rows] *= block.actual[row]
+                available_forecast_kw[rows] *= block.forecast[row]
+        controllable_kw = demand_kw * loads.controllable
+        if in_force.changes_power:
+            measured_kw = in_force.measured_load_kw[loads.bus] * loads.share
+            from_profile = np.isnan(measured_kw)
+            demand_kw = np.where(from_profile, demand_kw, measured_kw)
+            demand_kvar = np.where(from_profile, demand_kvar, measured_kw * share(self._kvar, self._kw))
+            # A step is a load that nobody foresaw, so no contract makes it controllable.
+            stepped_kw = np.maximum(demand_kw + in_force.step_kw[loads.bus] * loads.share, 0)
+            controllable_kw = np.minimum(demand_kw, stepped_kw) * loads.controllable
+            demand_kw, demand_kvar = stepped_kw, demand_kvar + in_force.step_kvar[loads.bus] * loads.share
+            measured_kw = np.minimum(in_force.measured_unit_kw, units.kw)
+            available_kw = np.where(np.isnan(measured_kw), available_kw, measured_kw)
+        return Readings(demand_kw, demand_kvar, controllable_kw, forecast_kw, available_kw, available_forecast_kw)
+
+    def outlook_kw(self, time_ms: int, weather: Weather, slots: int) -> tuple[Floats, Floats]:
+        """The forecast of each load's demand and of each unit's available power, a row for each slot."""
+        available_kw = np.tile(self._plant.units.kw, (slots, 1))
+        available_kw[:, self._wind] *= weather.wind.ahead(time_ms, slots)
+        available_kw[:, self._solar] *= weather.solar.ahead(time_ms, slots)
+        return self._kw * weather.load.ahead(time_ms, slots)[:, self._plant.loads.bus], available_kw

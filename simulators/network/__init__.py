@@ -1,0 +1,1 @@
+"""The feeder as arrays, its topology, and the readers of network files."""

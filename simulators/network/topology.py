@@ -1,0 +1,74 @@
+"""Which buses are connected to which."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from simulators.arrays import Bools, Ints
+from simulators.network.model import Network
+
+
+def components(node_count: int, from_node: Ints, to_node: Ints) -> Ints:
+    """A label for each node, counted from 0 in the order of each component's first node."""
+    starts = np.r_[0, np.cumsum(np.bincount(from_node, minlength=node_count))].astype(np.int32)
+    targets = to_node[np.argsort(from_node, kind="stable")].astype(np.int32)
+    graph = csr_array((np.ones(len(targets)), targets, starts), shape=(node_count, node_count))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def connected(network: Network, joined: Bools) -> Ints:
+    """Label the buses that the `joined` branches connect. Rows for substation breakers are ignored."""
+    joined = joined[: network.branch_count]
+    return components(network.bus_count, network.branches.from_bus[joined], network.branches.to_bus[joined])
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """The connected parts of a network in one state of its switches."""
+
+    closed: Bools
+    faulted: Bools
+    of_bus: Ints
+    count: int
+    on_grid: Bools
+    """For each part: a closed breaker joins it to the upstream grid."""
+    has_fault: Bools
+
+
+def parts_of(network: Network, closed: Bools, faulted: Bools | None = None) -> Parts:
+    """Both arrays run over switches. While the same state recurs, so does the same object, which keys caches."""
+    return _parts(network, closed.tobytes(), bytes(len(closed)) if faulted is None else faulted.tobytes())
+
+
+@lru_cache(maxsize=256)
+def _parts(network: Network, closed_key: bytes, faulted_key: bytes) -> Parts:
+    closed, faulted = np.frombuffer(closed_key, bool), np.frombuffer(faulted_key, bool)
+    of_bus = connected(network, closed)
+    count = int(of_bus.max()) + 1
+    on_grid, has_fault = np.zeros(count, bool), np.zeros(count, bool)
+    on_grid[of_bus[network.substations.bus[closed[network.branch_count :]]]] = True
+    has_fault[of_bus[network.switch_ends[0][closed & faulted]]] = True
+    return Parts(closed, faulted, of_bus, count, on_grid, has_fault)
+
+
+def around_faults(network: Network, closed: Bools, faulted: Bools, can_open: Bools) -> Bools:
+    """The nearest of the `can_open` switches that enclose the faults, whether or not they are open already."""
+    solid = closed & ~can_open
+    region = connected(network, solid)
+    from_node, to_node = network.switch_ends
+    inside = np.r_[np.isin(region, region[from_node[faulted & solid]]), False]
+    return can_open & (faulted | inside[from_node] | inside[to_node])
+
+
+def makes_new_loop(network: Network, closed: Bools) -> bool:
+    """Whether a closed tie lies on a loop or joins two substations. The network's own meshes are allowed."""
+    from_node, to_node = network.switch_ends
+    own, ties = closed & network.normally_closed, closed & ~network.normally_closed
+    if not ties.any():
+        return False
+    without = components(network.bus_count + 1, from_node[own], to_node[own]).max()
+    with_ties = components(network.bus_count + 1, from_node[closed], to_node[closed]).max()
+    return bool(without - with_ties < ties.sum())

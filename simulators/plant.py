@@ -1,0 +1,117 @@
+"""A network with a plan on it: the units, loads, microgrids and switches that a run works with."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from simulators.arrays import Bools, Floats, Ints
+from simulators.network.model import Network
+
+
+class Stage(IntEnum):
+    """A load's class, in the order of shedding."""
+
+    CONTRACTED = 0
+    NORMAL = 1
+    CRITICAL = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Every unit, a row each. Fields are named as in a plan; one that a kind does not have holds a neutral value."""
+
+    name: tuple[str, ...]
+    kind: tuple[str, ...]
+    bus: Ints
+    kw: Floats
+    kvar: Floats
+    setpoint_kw: Floats
+    setpoint_kvar: Floats
+    vm_pu: Floats
+    """The voltage that the unit holds at its bus, or NaN."""
+    grid_forming: Bools
+    droop: Floats
+    ramp_kw_per_min: Floats
+    min_kw: Floats
+    start_s: Floats
+    cost_per_kwh: Floats
+    inertia_s: Floats
+    response_s: Floats
+    kwh: Floats
+    soc: Floats
+    soc_min: Floats
+    soc_max: Floats
+    efficiency: Floats
+
+    def __len__(self) -> int:
+        return len(self.name)
+
+    def of_kind(self, *kinds: str) -> Bools:
+        return np.array([kind in kinds for kind in self.kind], bool)
+
+    @cached_property
+    def is_generator(self) -> Bools:
+        return self.of_kind("generator")
+
+    @cached_property
+    def is_storage(self) -> Bools:
+        return self.of_kind("storage")
+
+    @cached_property
+    def is_renewable(self) -> Bools:
+        """Delivers what is available unless it is curtailed. A fixed source behaves so too."""
+        return self.of_kind("wind", "solar", "fixed")
+
+    @cached_property
+    def holds_voltage(self) -> Bools:
+        return ~np.isnan(self.vm_pu)
+
+
+@dataclass(frozen=True, eq=False)
+class Loads:
+    """Every load, a row each, in bus order. Each bus has at least one, so that a load step can land anywhere."""
+
+    name: tuple[str, ...]
+    bus: Ints
+    share: Floats
+    """Of its bus's demand."""
+    stage: Ints
+    cost_per_kw: Floats
+    sectors: Floats
+    """A column for each sector of the customer damage table."""
+    controllable: Floats
+    customers: Floats
+    sheddable: Bools
+
+    def __len__(self) -> int:
+        return len(self.name)
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    network: Network
+    units: Units
+    loads: Loads
+    microgrid_names: tuple[str, ...]
+    microgrid: Ints
+    """Each bus's planned microgrid."""
+    switchable: Bools
+    """Over switches: it can be operated remotely."""
+    is_breaker: Bools
+    """Over switches: it interrupts a fault by itself."""
+    frequency_hz: float
+
+    def boundaries(self, microgrid: Ints) -> Bools:
+        """Over switches: its ends lie in different microgrids."""
+        branches = self.network.branches
+        crosses = microgrid[branches.from_bus] != microgrid[branches.to_bus]
+        return np.r_[crosses, np.zeros(len(self.network.substations.bus), bool)]
+
+
+@dataclass(frozen=True)
+class Limits:
+    min_vm_pu: float = 0.9
+    max_vm_pu: float = 1.1
+    loading_pct: float = 100.0

@@ -1,0 +1,1 @@
+"""The AC power flow of every connected part, with droop sharing in islands."""

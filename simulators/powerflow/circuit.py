@@ -1,0 +1,73 @@
+"""The admittances of a network in one state of its switches, and the flows that given voltages drive."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import spsolve
+
+from simulators.arrays import Floats, Ints, Phasors
+from simulators.network.model import Network, OpensAt
+from simulators.network.topology import Parts
+
+
+class NotConvergedError(ArithmeticError):
+    """The power flow has no solution that the solver can find."""
+
+
+@dataclass(frozen=True, eq=False)
+class Regulated:
+    """Buses whose voltage is held, within a range of reactive power."""
+
+    bus: Ints
+    vm_pu: Floats
+    limit_kvar: Floats
+
+
+class Circuit:
+    def __init__(self, network: Network, parts: Parts) -> None:
+        self.network, self.parts = network, parts
+        branches, count = network.branches, network.branch_count
+        closed, sound = parts.closed[:count], ~parts.faulted[:count]
+        self.from_closed = closed | (sound & (branches.opens_at == OpensAt.TO_END))
+        self.to_closed = closed | (sound & (branches.opens_at == OpensAt.FROM_END))
+        series = 1 / (branches.r_pu + 1j * branches.x_pu)
+        ratio = branches.tap * np.exp(1j * branches.shift_rad)
+        y_tt = series + (branches.g_pu + 1j * branches.b_pu) / 2
+        y_ff, y_ft, y_tf = y_tt / branches.tap**2, -series / ratio.conj(), -series / ratio
+        # A branch that hangs from one end is a shunt there.
+        self.y_ff = np.where(closed, y_ff, (y_ff - y_ft * y_tf / y_tt) * self.from_closed)
+        self.y_tt = np.where(closed, y_tt, (y_tt - y_ft * y_tf / y_ff) * self.to_closed)
+        self.y_ft, self.y_tf = y_ft * closed, y_tf * closed
+        self.y_shunt = (network.buses.shunt_kw - 1j * network.buses.shunt_kvar) / network.base_kva
+        self.loss_bus = np.where(self.from_closed, branches.from_bus, branches.to_bus)
+
+    @cached_property
+    def y_bus(self) -> csr_array:
+        f, t, own = self.network.branches.from_bus, self.network.branches.to_bus, np.arange(self.network.bus_count)
+        values = np.concatenate([self.y_ff, self.y_ft, self.y_tf, self.y_tt, self.y_shunt])
+        return csr_array((values, (np.concatenate([f, f, t, t, own]), np.concatenate([f, t, f, t, own]))))
+
+    def injections_kva(self, v_pu: Phasors) -> Phasors:
+        return v_pu * (self.y_bus @ v_pu).conj() * self.network.base_kva
+
+    def currents_pu(self, v_pu: Phasors) -> tuple[Phasors, Phasors]:
+        """Into each branch, at its from end and at its to end."""
+        v_from, v_to = v_pu[self.network.branches.from_bus], v_pu[self.network.branches.to_bus]
+        return self.y_ff * v_from + self.y_ft * v_to, self.y_tf * v_from + self.y_tt * v_to
+
+    def through_impedance(self, slack: Ints, current_pu: Phasors, transposed: bool = False) -> Phasors:
+        """The change in voltage that injected currents cause while the slack buses stand still."""
+        free = np.isin(self.parts.of_bus, self.parts.of_bus[slack])
+        free[slack] = False
+        change = np.zeros(len(free), complex)
+        if free.any():
+            y_free = self.y_bus[free][:, free]
+            change[free] = spsolve((y_free.T if transposed else y_free).tocsc(), current_pu[free])
+        return change
+
+
+@lru_cache(maxsize=32)
+def circuit_of(network: Network, parts: Parts) -> Circuit:
+    return Circuit(network, parts)

@@ -1,0 +1,74 @@
+"""The reference solver, pandapower, which also serves networks with voltage-controlled buses."""
+
+import warnings
+from functools import lru_cache
+
+import numpy as np
+import pandapower as pp
+
+from simulators.arrays import Ints, Phasors
+from simulators.powerflow.circuit import Circuit, NotConvergedError, Regulated
+
+TOLERANCE_PU = 1e-10
+# A mismatch cannot be computed more finely than this share of the largest admittance.
+ROUNDING = 4e-15
+
+
+def solve(
+    circuit: Circuit, slack: Ints, slack_pu: Phasors, injection_kva: Phasors, regulated: Regulated | None
+) -> Phasors:
+    """Every bus's voltage, zero where no slack bus reaches."""
+    net = _net(circuit, tuple(slack.tolist()), tuple(regulated.bus.tolist()) if regulated else ())
+    net.sgen["p_mw"], net.sgen["q_mvar"] = injection_kva.real / 1e3, injection_kva.imag / 1e3
+    net.ext_grid["vm_pu"], net.ext_grid["va_degree"] = np.abs(slack_pu), np.angle(slack_pu, deg=True)
+    if regulated:
+        net.gen["vm_pu"] = regulated.vm_pu
+        net.gen["min_q_mvar"], net.gen["max_q_mvar"] = -regulated.limit_kvar / 1e3, regulated.limit_kvar / 1e3
+    # The angles at no load carry the transformers' phase shifts, which a flat start would not survive.
+    at_slack = np.zeros(len(injection_kva), complex)
+    at_slack[slack] = slack_pu
+    shifted = circuit.network.branches.shift_rad.any() or slack_pu.imag.any()
+    no_load = at_slack - circuit.through_impedance(slack, circuit.y_bus @ at_slack) if shifted else at_slack
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a diverging solve overflows on its way to the error below
+            pp.runpp(
+                net,
+                init_vm_pu="flat",
+                init_va_degree=np.angle(no_load, deg=True),
+                calculate_voltage_angles=True,
+                enforce_q_lims=bool(regulated and np.isfinite(regulated.limit_kvar).any()),
+                tolerance_mva=max(TOLERANCE_PU, ROUNDING * np.abs(circuit.y_tt).max(initial=0)),
+                max_iteration=30,
+                numba=False,
+                lightsim2grid=False,
+            )
+    except pp.LoadflowNotConverged as error:
+        raise NotConvergedError(str(error)) from None
+    v_pu = np.nan_to_num(net.res_bus.vm_pu.to_numpy() * np.exp(1j * np.radians(net.res_bus.va_degree.to_numpy())))
+    v_pu[slack] = slack_pu
+    return v_pu
+
+
+@lru_cache(maxsize=8)
+def _net(circuit: Circuit, slack: tuple[int, ...], regulated: tuple[int, ...]) -> pp.pandapowerNet:
+    """Each closed branch is an `impedance`, the one element that can hold any two-port."""
+    network, branches = circuit.network, circuit.network.branches
+    base_mva = network.base_kva / 1e3
+    net = pp.create_empty_network(sn_mva=base_mva)
+    buses = pp.create_buses(net, network.bus_count, vn_kv=1.0)
+    pp.create_sgens(net, buses, p_mw=0.0)
+    closed = circuit.parts.closed[: network.branch_count]
+    y_shunt = circuit.y_shunt.copy()
+    np.add.at(y_shunt, branches.from_bus, circuit.y_ff + circuit.y_ft)
+    np.add.at(y_shunt, branches.to_bus, circuit.y_tt + circuit.y_tf)
+    pp.create_shunts(net, buses, p_mw=y_shunt.real * base_mva, q_mvar=-y_shunt.imag * base_mva)
+    if closed.any():
+        z_ft, z_tf = -1 / circuit.y_ft[closed], -1 / circuit.y_tf[closed]
+        ends = branches.from_bus[closed], branches.to_bus[closed]
+        pp.create_impedances(net, *ends, z_ft.real, z_ft.imag, base_mva, rtf_pu=z_tf.real, xtf_pu=z_tf.imag)
+    for bus in slack:
+        pp.create_ext_grid(net, bus)
+    if regulated:
+        pp.create_gens(net, list(regulated), p_mw=0.0)
+    return net

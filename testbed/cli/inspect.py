@@ -1,0 +1,31 @@
+"""The commands that look without running: `list`, `check` and `network`."""
+
+import json
+
+import testbed
+from testbed.cli.common import Json, NetworkArgument, ScenarioArgument, Set, print_rows
+
+
+def list_builtins() -> None:
+    """Name the built-in scenarios, networks, plans and studies."""
+    print_rows({kind: ", ".join(names) for kind, names in testbed.builtins().items()})
+
+
+def check(scenario: ScenarioArgument, overrides: Set = None) -> None:
+    """Validate a scenario without running it."""
+    filled = testbed.check(scenario, overrides)
+    counts = {"microgrids": filled["plan"]["microgrids"], "units": filled["plan"]["units"], "events": filled["events"]}
+    print(f"{scenario} is valid. " + ", ".join(f"{name}: {len(items)}" for name, items in counts.items()))
+
+
+def network(network: NetworkArgument, as_json: Json = False) -> None:
+    """Solve a network's base-case power flow."""
+    facts = testbed.network(network)
+    if as_json:
+        print(json.dumps(facts, indent=2))
+    else:
+        digits = {key: 5 if key.endswith("_pu") else 3 for key, value in facts.items() if isinstance(value, float)}
+        print_rows({key: f"{value:,.{digits[key]}f}" if key in digits else str(value) for key, value in facts.items()})
+
+
+COMMANDS = {"check": check, "list": list_builtins, "network": network}

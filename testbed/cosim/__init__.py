@@ -1,0 +1,1 @@
+"""Wires the simulators into a mosaik world, and runs it."""

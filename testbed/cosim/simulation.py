@@ -1,0 +1,45 @@
+"""A case's simulators and controllers, which can be run on from wherever they stand."""
+
+from collections.abc import Callable
+
+from controllers.control import Control
+from simulators.generator import Generators
+from simulators.grid import Grid
+from simulators.profile import Feed
+from simulators.state import Stateful
+from simulators.storage import Storage
+from testbed.cosim.models import build_field, control_settings
+from testbed.cosim.world import run_world
+from testbed.results.record import StepRecord
+from testbed.scenario.case import Case
+
+
+class Simulation(Stateful):
+    """`save()` gives its whole state as plain data, between two calls of `advance` or from within `take`."""
+
+    STATE = ("field", "control", "storage", "generators", "grid")
+
+    def __init__(self, case: Case) -> None:
+        plant, settings, sources = case.plant, control_settings(case), case.sources
+        self.case, start_clock_ms = case, case.tariff.start_clock_ms
+        self.feeds = {
+            "load": Feed(sources.load, start_clock_ms, plant.network.bus_count),
+            "wind": Feed(sources.wind, start_clock_ms, plant.units.kind.count("wind")),
+            "solar": Feed(sources.solar, start_clock_ms, plant.units.kind.count("solar")),
+        }
+        self.field, self.control = build_field(case), Control(plant, settings)
+        self.storage = Storage(plant.units)
+        self.generators = Generators(plant.units, case.step_ms, settings.schedule == "fixed")
+        reference_solver = case.scenario.physics.solver == "pandapower"
+        self.grid = Grid(plant, settings.limits, settings.boundaries != "none", reference_solver)
+        self.field.expect(case.disturbances)
+
+    @property
+    def time_ms(self) -> int:
+        """When the next step begins."""
+        return self.grid.state.until_ms if self.grid.state else 0
+
+    def advance(self, until_ms: int, take: Callable[[StepRecord], None]) -> None:
+        """Run up to `until_ms`, handing each step to `take`."""
+        if until_ms > self.time_ms:
+            run_world(self, until_ms, take)

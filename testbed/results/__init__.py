@@ -1,0 +1,1 @@
+"""Step records, and the run folder that they are streamed into."""

@@ -1,0 +1,143 @@
+"""The tables of a run folder, made from step records a batch at a time."""
+
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from simulators.plant import Stage
+from simulators.signals import DARK
+from testbed.results.record import StepRecord
+from testbed.scenario.case import Case
+
+TABLES = ("steps", "buses", "branches", "units", "islands", "microgrids")
+
+
+def tables(case: Case, records: Sequence[StepRecord]) -> dict[str, pa.Table]:
+    """Each table's rows for these steps, of which there must be at least one."""
+    batch = _Batch(case, records)
+    return {name: getattr(batch, name)() for name in TABLES}
+
+
+def _named(names: Sequence[str], rows: np.ndarray) -> pa.DictionaryArray:
+    return pa.DictionaryArray.from_arrays(rows.ravel().astype(np.int32), pa.array(names, pa.string()))
+
+
+class _Batch:
+    """Arrays have a row for each step."""
+
+    def __init__(self, case: Case, records: Sequence[StepRecord]) -> None:
+        self._plant, self._records, self._stacks = case.plant, records, dict[str, np.ndarray]()
+        self._time = ((self["grid.time_ms"] + case.tariff.start_clock_ms) * 1000).astype("datetime64[us]")
+        self._first_load = self._plant.loads.bus.searchsorted(np.arange(self._plant.network.bus_count))
+
+    def __getitem__(self, path: str) -> np.ndarray:
+        if path not in self._stacks:
+            self._stacks[path] = np.array(list(map(attrgetter(path), self._records)))
+        return self._stacks[path]
+
+    def _table(self, key: str, names: Sequence[str] | np.ndarray, **columns: Any) -> pa.Table:
+        rows = np.tile(np.arange(len(names)), len(self._time))
+        flat = {name: v.ravel() if isinstance(v, np.ndarray) else v for name, v in columns.items()}
+        keys = names[rows] if isinstance(names, np.ndarray) else _named(names, rows)
+        return pa.table({"time": self._time.repeat(len(names)), key: keys, **flat})
+
+    def _at_buses(self, path: str) -> np.ndarray:
+        return np.add.reduceat(self[path], self._first_load, axis=1)
+
+    def steps(self) -> pa.Table:
+        demand_kw, served_kw = self["conditions.demand_kw"], self["grid.served_kw"]
+        unserved_kw, by_stage = demand_kw * ~self["grid.load_on"], {}
+        for stage in Stage:
+            of_stage = self._plant.loads.stage == stage
+            by_stage[f"{stage.name.lower()}_served_kw"] = (served_kw * of_stage).sum(axis=1)
+            by_stage[f"{stage.name.lower()}_unserved_kw"] = (unserved_kw * of_stage).sum(axis=1)
+        return pa.table(
+            {
+                "time": self._time,
+                "dt_s": (self["grid.until_ms"] - self["grid.time_ms"]) / 1000,
+                "demand_kw": demand_kw.sum(axis=1),
+                "served_kw": served_kw.sum(axis=1),
+                "curtailed_kw": self["grid.curtailed_kw"].sum(axis=1),
+                "unserved_kw": unserved_kw.sum(axis=1),
+                "loss_kw": self["grid.loss_kw"],
+                "import_kw": self["grid.import_kw"],
+                **by_stage,
+            }
+        )
+
+    def buses(self) -> pa.Table:
+        dark = self["grid.island"].ravel() == DARK
+        return self._table(
+            "bus",
+            self._plant.network.buses.id,
+            microgrid=_named(self._plant.microgrid_names, self["commands.microgrid"]),
+            island=pa.array(self["grid.island"].ravel(), mask=dark),
+            vm_pu=pa.array(self["grid.vm_pu"].ravel(), mask=dark),
+            demand_kw=self._at_buses("conditions.demand_kw"),
+            served_kw=self._at_buses("grid.served_kw"),
+            served_kvar=self._at_buses("grid.served_kvar"),
+            curtailed_kw=self._at_buses("grid.curtailed_kw"),
+        )
+
+    def branches(self) -> pa.Table:
+        network = self._plant.network
+        unrated = np.tile(np.isinf(network.branches.rating_kva), len(self._time))
+        return self._table(
+            "branch",
+            network.branch_names,
+            closed=self["conditions.status.closed"][:, : network.branch_count],
+            faulted=self["conditions.status.faulted"][:, : network.branch_count],
+            p_kw=self["grid.branch_p_kw"],
+            q_kvar=self["grid.branch_q_kvar"],
+            loss_kw=self["grid.branch_loss_kw"],
+            loading_pct=pa.array(self["grid.loading_pct"].ravel(), mask=unrated),
+        )
+
+    def units(self) -> pa.Table:
+        units = self._plant.units
+        return self._table(
+            "unit",
+            units.name,
+            online=self["grid.online"],
+            p_kw=self["grid.p_kw"],
+            q_kvar=self["grid.q_kvar"],
+            setpoint_kw=self["grid.setpoint_kw"],
+            available_kw=self["conditions.available_kw"] * (self["conditions.status.in_service"] | units.is_renewable),
+            soc=pa.array(self["grid.soc"].ravel(), mask=np.tile(~units.is_storage, len(self._time))),
+        )
+
+    def islands(self) -> pa.Table:
+        rows = [
+            (k, *item) for k, record in enumerate(self._records) for item in sorted(record.grid.frequency_hz.items())
+        ]
+        step, island, frequency_hz = np.array(rows).reshape(-1, 3).T
+        columns = {
+            "time": self._time[step.astype(int)],
+            "island": island.astype(np.int64),
+            "frequency_hz": frequency_hz,
+        }
+        return pa.table(columns)
+
+    def microgrids(self) -> pa.Table:
+        plant, units, count = self._plant, self._plant.units, len(self._plant.microgrid_names)
+        cell = self["commands.microgrid"] + count * np.arange(len(self._time))[:, None]
+
+        def total(bus: np.ndarray, values: np.ndarray) -> np.ndarray:
+            return np.bincount(cell[:, bus].ravel(), values.ravel(), count * len(self._time)).astype(float)
+
+        demand_kw, p_kw = self["conditions.demand_kw"], self["grid.p_kw"]
+        return self._table(
+            "microgrid",
+            plant.microgrid_names,
+            demand_kw=total(plant.loads.bus, demand_kw),
+            served_kw=total(plant.loads.bus, self["grid.served_kw"]),
+            curtailed_kw=total(plant.loads.bus, self["grid.curtailed_kw"]),
+            unserved_kw=total(plant.loads.bus, demand_kw * ~self["grid.load_on"]),
+            generator_kw=total(units.bus, p_kw * units.is_generator),
+            storage_kw=total(units.bus, p_kw * units.is_storage),
+            renewable_kw=total(units.bus, p_kw * units.is_renewable),
+            stored_kwh=total(units.bus, self["grid.soc"] * units.kwh),
+        )

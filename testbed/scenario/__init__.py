@@ -1,0 +1,1 @@
+"""Schemas and readers of what users write."""

@@ -1,0 +1,164 @@
+"""The plan format: microgrids, switches, units and loads."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from simulators.damage import ranking_cost_per_kw
+from simulators.wind import TurbineCurve
+from testbed.scenario.values import Amount, BusName, Name, Positive, Schema, Share
+
+Sector = Literal["industrial", "commercial", "agricultural", "residential", "government", "office"]
+Droop = Annotated[float, Field(gt=0, le=0.2)]
+KVAR_PER_KW = 0.75
+
+
+class _Unit(Schema):
+    name: Name
+    kind: str
+    bus: BusName
+    kw: Amount
+    """The rating."""
+    kvar: Amount | None = None
+    """The reactive rating, either way. Default: 0.75 × `kw` for generators and storage, and 0 for the rest."""
+    setpoint_kw: float = 0.0
+    """The output in the base case and under a fixed schedule. Wind and solar follow the weather in a run."""
+    setpoint_kvar: float = 0.0
+    vm_pu: Annotated[float, Field(gt=0.5, lt=1.5)] | None = None
+    """Hold this voltage at the bus, within `kvar`."""
+    grid_forming: bool = False
+
+    def filled(self) -> Self:
+        """With the defaults that depend on other keys."""
+        share = KVAR_PER_KW if self.kind in ("generator", "storage") else 0
+        kvar = max(share * self.kw, abs(self.setpoint_kvar))
+        return self if self.kvar is not None else self.model_copy(update={"kvar": kvar})
+
+    @model_validator(mode="after")
+    def _within_rating(self) -> Self:
+        lowest_kw = -self.kw if self.kind == "storage" else 0
+        if not lowest_kw <= self.setpoint_kw <= self.kw:
+            raise ValueError(
+                f"setpoint_kw is {self.setpoint_kw:g}. It must lie between {lowest_kw:g} and kw, {self.kw:g}"
+            )
+        if self.kvar is not None and abs(self.setpoint_kvar) > self.kvar:
+            raise ValueError(f"setpoint_kvar is {self.setpoint_kvar:g}. It must lie within kvar, {self.kvar:g}")
+        if self.grid_forming and self.kind not in ("generator", "storage"):
+            raise ValueError("only a generator or storage can be grid_forming. Add storage at this bus instead")
+        return self
+
+
+class Generator(_Unit):
+    kind: Literal["generator"]
+    grid_forming: bool = True
+    min_kw: Amount = 0.0
+    ramp_kw_per_min: Positive | None = None
+    start_s: Amount = 0.0
+    cost_per_kwh: float = 0.025
+    droop: Droop = 0.04
+    """The fall in frequency, in per unit, that calls up the whole rating."""
+    inertia_s: Positive = 3.0
+    response_s: Positive = 0.5
+    """The lag of the governor and the engine."""
+
+    @model_validator(mode="after")
+    def _above_minimum(self) -> Self:
+        if self.min_kw > self.kw:
+            raise ValueError(f"min_kw is {self.min_kw:g}. It cannot exceed kw, {self.kw:g}")
+        if 0 < self.setpoint_kw < self.min_kw:
+            raise ValueError(f"setpoint_kw is {self.setpoint_kw:g}. Make it 0, or at least min_kw, {self.min_kw:g}")
+        return self
+
+
+class Storage(_Unit):
+    kind: Literal["storage"]
+    grid_forming: bool = True
+    kwh: Positive
+    soc: Share = 0.5
+    soc_min: Share = 0.05
+    soc_max: Share = 0.95
+    efficiency: Annotated[float, Field(gt=0, le=1)] = 0.95
+    """One way."""
+    droop: Droop = 0.01
+    inertia_s: Positive = 1.0
+    """The inertia that a grid-forming inverter emulates."""
+    response_s: Positive = 0.05
+
+    @model_validator(mode="after")
+    def _charge_within_limits(self) -> Self:
+        if not self.soc_min <= self.soc <= self.soc_max:
+            raise ValueError(
+                f"soc is {self.soc:g}. It must lie between soc_min, {self.soc_min:g}, and soc_max, {self.soc_max:g}"
+            )
+        return self
+
+
+class Wind(_Unit):
+    kind: Literal["wind"]
+    cut_in_m_per_s: Amount = float(TurbineCurve.cut_in_m_per_s)
+    rated_m_per_s: Positive = float(TurbineCurve.rated_m_per_s)
+    cut_out_m_per_s: Positive = float(TurbineCurve.cut_out_m_per_s)
+
+    @model_validator(mode="after")
+    def _speeds_ascend(self) -> Self:
+        if not self.cut_in_m_per_s <= self.rated_m_per_s <= self.cut_out_m_per_s:
+            raise ValueError("cut_in_m_per_s, rated_m_per_s and cut_out_m_per_s must ascend")
+        return self
+
+
+class Solar(_Unit):
+    kind: Literal["solar"]
+
+
+class Fixed(_Unit):
+    """A source that gives `kw` whenever its bus is live, such as a negative load in a network file."""
+
+    kind: Literal["fixed"]
+
+    def filled(self) -> Self:
+        return super().filled().model_copy(update={"setpoint_kw": self.kw})
+
+
+class Reactive(_Unit):
+    kind: Literal["reactive"]
+    kw: Annotated[float, Field(ge=0, le=0)] = 0.0
+    kvar: Amount
+
+
+Unit = Annotated[Generator | Storage | Wind | Solar | Fixed | Reactive, Field(discriminator="kind")]
+
+
+class Load(Schema):
+    bus: BusName
+    share: Annotated[float, Field(gt=0, le=1)] = 1.0
+    stage: Literal["contracted", "normal", "critical"] = Field("normal", alias="class")
+    cost_per_kw: Amount | None = None
+    """Ranks loads within a class. Default: the eight-hour interruption cost of `sectors`."""
+    sectors: dict[Sector, Share] = Field(default={"residential": 1.0})
+    controllable: Share = 0.0
+    customers: Amount | None = None
+    """Default: 1 for a whole bus that has a load."""
+    sheddable: bool = True
+
+    def filled(self) -> Self:
+        cost_per_kw = ranking_cost_per_kw({str(sector): weight for sector, weight in self.sectors.items()})
+        return self if self.cost_per_kw is not None else self.model_copy(update={"cost_per_kw": cost_per_kw})
+
+    @model_validator(mode="after")
+    def _sectors_make_a_whole(self) -> Self:
+        if abs(sum(self.sectors.values()) - 1) > 1e-3:
+            raise ValueError(f"the sectors add up to {sum(self.sectors.values()):g}. They must add up to 1")
+        return self
+
+
+class Plan(Schema):
+    format: Literal[1] = 1
+    microgrids: dict[Name, list[BusName]] | None = None
+    """Each is connected, and each bus is in one. Default: a single one."""
+    switches: Literal["all"] | list[Name] | None = None
+    """Remotely operable. Default: boundaries, ties and the network's own switches."""
+    breakers: list[Name] = Field(default=[])
+    """Branches that trip for a fault by themselves. Each substation has one too, towards the grid."""
+    units: list[Unit] = Field(default=[])
+    """These join the network's own, and replace any of the same name."""
+    loads: list[Load] = Field(default=[])

@@ -1,0 +1,169 @@
+"""Lay a plan on a network: check what it means, fill in its defaults, and turn it into arrays."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+
+from simulators import wording
+from simulators.arrays import Bools, Ints
+from simulators.damage import SECTORS
+from simulators.network.model import Network
+from simulators.network.topology import connected
+from simulators.plant import Loads, Plant, Stage, Units
+from testbed.scenario.documents import validate
+from testbed.scenario.plan import Load, Plan, Unit
+from testbed.scenario.problems import Problems
+
+WHOLE_FEEDER = "feeder"
+# What a unit's row holds for a key that its kind lacks, or that is not set.
+NEUTRAL = {
+    **dict.fromkeys(("kw", "kvar", "setpoint_kw", "setpoint_kvar", "min_kw", "start_s", "cost_per_kwh"), 0.0),
+    **dict.fromkeys(("inertia_s", "kwh", "soc", "soc_min", "soc_max"), 0.0),
+    **dict.fromkeys(("droop", "response_s", "efficiency"), 1.0),
+    "vm_pu": np.nan,
+    "ramp_kw_per_min": np.inf,
+}
+
+
+def build_plant(
+    network: Network, plan: Plan, where: str = "plan", frequency_hz: float | None = None
+) -> tuple[Plant, Plan]:
+    """Return the plant, and the plan with the network's own units and every default written out."""
+    problems = Problems(where)
+    names, microgrid = _microgrids(network, plan, problems)
+    units, loads = _units(network, plan, problems), _loads(network, plan, problems)
+    is_breaker = _marked(network, plan.breakers, "breakers", problems)
+    branches = network.branches
+    if plan.switches is None:
+        switchable = (
+            branches.has_switch | ~branches.closed | (microgrid[branches.from_bus] != microgrid[branches.to_bus])
+        )
+    elif plan.switches == "all":
+        switchable = np.ones(network.branch_count, bool)
+    else:
+        switchable = _marked(network, plan.switches, "switches", problems)
+    problems.raise_any()
+
+    at_substations = np.ones(len(network.substations.bus), bool)
+    plant = Plant(
+        network=network,
+        units=_unit_arrays(network, units),
+        loads=_load_arrays(network, loads),
+        microgrid_names=names,
+        microgrid=microgrid,
+        switchable=np.r_[switchable | is_breaker, at_substations],
+        is_breaker=np.r_[is_breaker, at_substations],
+        frequency_hz=frequency_hz or network.frequency_hz,
+    )
+    filled: dict[str, Any] = {
+        "microgrids": {name: network.buses.id[microgrid == row].tolist() for row, name in enumerate(names)},
+        "switches": "all" if plan.switches == "all" else [network.branch_names[b] for b in np.flatnonzero(switchable)],
+        "units": units,
+        "loads": loads,
+    }
+    return plant, plan.model_copy(update=filled)
+
+
+def _marked(network: Network, names: list[str], key: str, problems: Problems) -> Bools:
+    marked = np.zeros(network.branch_count, bool)
+    for name in names:
+        with problems.at(key):
+            marked[network.branch_row(name)] = True
+    return marked
+
+
+def _microgrids(network: Network, plan: Plan, problems: Problems) -> tuple[tuple[str, ...], Ints]:
+    if not plan.microgrids:
+        return (WHOLE_FEEDER,), np.zeros(network.bus_count, np.int64)
+    names, microgrid = tuple(plan.microgrids), np.full(network.bus_count, -1)
+    for index, (name, buses) in enumerate(plan.microgrids.items()):
+        if not buses:
+            problems.add(f"microgrids.{name}", "it has no buses. List some, or remove it.")
+        for bus in buses:
+            with problems.at(f"microgrids.{name}"):
+                if microgrid[row := network.bus_row(bus)] not in (-1, index):
+                    problems.add(
+                        f"microgrids.{name}", f"bus {bus} is in '{names[microgrid[row]]}' too. Keep it in one."
+                    )
+                microgrid[row] = index
+    if (microgrid < 0).any():
+        problems.add("microgrids", f"no microgrid holds {wording.buses(network, microgrid < 0)}. Put each bus in one.")
+    elif len(names) > 1:
+        branches = network.branches
+        piece = connected(network, branches.closed & (microgrid[branches.from_bus] == microgrid[branches.to_bus]))
+        for index, name in enumerate(names):
+            inside = microgrid == index
+            if inside.any() and (apart := inside & (piece != np.bincount(piece[inside]).argmax())).any():
+                problem = f"it is not connected: no closed branch inside it reaches {wording.buses(network, apart)}."
+                problems.add(f"microgrids.{name}", f"{problem} Move them to a neighbour, or add the buses between.")
+    return names, microgrid
+
+
+def _units(network: Network, plan: Plan, problems: Problems) -> list[Unit]:
+    names = Counter(unit.name for unit in plan.units)
+    for name in (name for name, count in names.items() if count > 1):
+        problems.add("units", f"{names[name]} units are named '{name}'. Give each its own name.")
+    own = validate(Plan, {"units": [unit for unit in network.units if unit["name"] not in names]}, network.name).units
+    units = []
+    for unit in (*own, *plan.units):
+        with problems.at(f"units.{unit.name}.bus"):
+            units.append(unit.filled().model_copy(update={"bus": int(network.buses.id[network.bus_row(unit.bus)])}))
+    return units
+
+
+def _loads(network: Network, plan: Plan, problems: Problems) -> list[Load]:
+    loads, shares = [], defaultdict[int, float](float)
+    for row, load in enumerate(plan.loads):
+        with problems.at(f"loads.{row}.bus"):
+            bus = int(network.buses.id[network.bus_row(load.bus)])
+            loads.append(load.filled().model_copy(update={"bus": bus}))
+            shares[bus] += load.share
+    for bus in (bus for bus, total in shares.items() if total > 1 + 1e-6):
+        problems.add(
+            "loads", f"the shares of bus {bus} add up to {shares[bus]:g}. Set `share` so that they make 1 at most."
+        )
+    return loads
+
+
+def _unit_arrays(network: Network, units: list[Unit]) -> Units:
+    def column(key: str) -> np.ndarray:
+        values = (getattr(unit, key, None) for unit in units)
+        return np.array([NEUTRAL[key] if value is None else value for value in values], float)
+
+    return Units(
+        name=tuple(unit.name for unit in units),
+        kind=tuple(unit.kind for unit in units),
+        bus=np.array([network.bus_row(unit.bus) for unit in units], np.int64),
+        grid_forming=np.array([unit.grid_forming for unit in units], bool),
+        **{key: column(key) for key in NEUTRAL},
+    )
+
+
+def _load_arrays(network: Network, listed: list[Load]) -> Loads:
+    at_bus = defaultdict[int, list[Load]](list)
+    for load in listed:
+        at_bus[network.bus_row(load.bus)].append(load)
+    ordinary = Load.model_validate({"bus": 0}).filled()
+    rows: list[tuple[str, int, float, Load]] = []
+    for bus, bus_id in enumerate(network.buses.id.tolist()):
+        entries = [(load.share, load) for load in at_bus.get(bus, ())]
+        total = sum(share for share, _ in entries)
+        if total < 1 - 1e-6:
+            entries, total = [*entries, (1 - total, ordinary)], 1
+        for number, (share, load) in enumerate(entries, 1):
+            rows.append((f"bus {bus_id}" + (f"/{number}" if len(entries) > 1 else ""), bus, share / total, load))
+    names, buses, shares, loads = zip(*rows, strict=True)
+    usual_customers = np.array(shares) * (network.buses.load_kw[list(buses)] > 0)
+    customers = np.array([np.nan if load.customers is None else load.customers for load in loads])
+    return Loads(
+        name=names,
+        bus=np.array(buses),
+        share=np.array(shares),
+        stage=np.array([Stage[load.stage.upper()] for load in loads], np.int64),
+        cost_per_kw=np.array([load.cost_per_kw for load in loads], float),
+        sectors=np.array([[load.sectors.get(sector, 0.0) for sector in SECTORS] for load in loads]),
+        controllable=np.array([load.controllable for load in loads]),
+        customers=np.where(np.isnan(customers), usual_customers, customers),
+        sheddable=np.array([load.sheddable for load in loads], bool),
+    )

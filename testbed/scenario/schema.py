@@ -1,0 +1,97 @@
+"""The scenario format."""
+
+from datetime import datetime
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from testbed.scenario.events import Event
+from testbed.scenario.plan import Plan
+from testbed.scenario.profiles import ProfileField, Profiles, ProfileSpec
+from testbed.scenario.study_settings import Sweep
+from testbed.scenario.values import Amount, Duration, Name, Positive, Schema, Share, Span
+
+
+class Limits(Schema):
+    min_vm_pu: Amount = 0.9
+    max_vm_pu: Positive = 1.1
+    loading_pct: Positive = 100.0
+
+    @model_validator(mode="after")
+    def _band(self) -> Self:
+        if not self.min_vm_pu < self.max_vm_pu <= 2:
+            raise ValueError("min_vm_pu must lie below max_vm_pu, and both are per unit, such as 0.9 and 1.1")
+        return self
+
+
+class Grid(Schema):
+    price_per_kwh: ProfileField = ProfileSpec(constant=0.1)
+    export_price_per_kwh: ProfileField = ProfileSpec(constant=0.0)
+    max_import_kw: Amount | None = None
+    max_export_kw: Amount | None = None
+
+    @model_validator(mode="after")
+    def _priced(self) -> Self:
+        if self.price_per_kwh.is_seasonal or self.export_price_per_kwh.is_seasonal:
+            raise ValueError("a price has no seasonal model. Give a number, or a file")
+        return self
+
+
+class Control(Schema):
+    schedule: Literal["optimal", "fixed"] = "optimal"
+    boundaries: Literal["dynamic", "static", "none"] = "dynamic"
+    shedding: Literal["optimal", "greedy"] = "optimal"
+    reserve: Share = 0.05
+    """The head-room that an island keeps, as a share of its served load."""
+    hysteresis: Share = 0.03
+    """The further head-room that a load needs before it returns."""
+    lookahead: Annotated[Duration, Field(le=86400)] = 7200.0
+    """How far an island plans ahead with its stored energy."""
+
+
+class Physics(Schema):
+    frequency: Literal["transient", "steady"] = "transient"
+    solver: Literal["auto", "pandapower"] = "auto"
+    nominal_hz: Literal[50, 60] | None = None
+    """Default: the network file's, or 50."""
+
+
+class Link(Schema):
+    latency_s: Amount | None = None
+    message_loss: Share | None = None
+
+
+class FieldDelays(Schema):
+    switch_s: Amount = 5.0
+    sync_s: Amount = 10.0
+    """Added when a switch joins two live parts."""
+    reconnect_s: Amount = 300.0
+    """After the grid returns."""
+    hold_s: Amount = 300.0
+    pickup_s: Amount = 10.0
+    """Between the blocks of load that an island picks up."""
+    latency_s: Amount = 0.0
+    message_loss: Share = 0.0
+    links: dict[Name, Link] = Field(default={})
+    """Where a microgrid's link differs from the two above."""
+
+
+class Scenario(Schema):
+    format: Literal[1] = 1
+    network: Name
+    plan: Plan = Plan()
+    """In a file: a path, a built-in name, or the plan itself."""
+    start: datetime = datetime(2026, 1, 14)
+    duration: Span = 86400.0
+    step: Span = 60.0
+    seed: Annotated[int, Field(ge=0)] = 0
+    limits: Limits = Limits()
+    profiles: Profiles = Profiles()
+    grid: Grid = Grid()
+    control: Control = Control()
+    physics: Physics = Physics()
+    field: FieldDelays = FieldDelays()
+    events: list[Event] = Field(default=[])
+    record_every: Span | None = None
+    """How often the tables get a row. Default: every step. The summary integrates every step all the same."""
+    sweep: Sweep = Sweep()

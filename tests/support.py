@@ -1,0 +1,28 @@
+"""What many tests share: the optional public files, the installed command, and the independent audit."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED = ROOT.parent / "shared"
+
+
+def shared(relative):
+    """A public file that the project does not carry. The test is skipped where it is absent."""
+    if not (SHARED / relative).exists():
+        pytest.skip(f"../shared/{relative} is absent")
+    return SHARED / relative
+
+
+def command(*arguments, **options):
+    words = [sys.executable, "-m", "testbed", *map(str, arguments)]
+    return subprocess.run(words, capture_output=True, text=True, check=False, **options)
+
+
+def audit(folder, case):
+    words = [sys.executable, shared("tools/audit.py"), folder, shared(f"feeders/{case}.m")]
+    done = subprocess.run(words, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout + done.stderr
