@@ -1,0 +1,104 @@
+"""The DC model of a network in its normal state: transfer factors, distances, capacities and lossless flows."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.linalg import splu
+
+from simulators.arrays import Bools, Floats, Ints, sum_by
+from simulators.network.model import Network
+from simulators.network.topology import connected, parts_of
+from simulators.plant import Plant
+
+# An impedance below this share of the median is a bus coupler's, and no measure of distance.
+COUPLER_SHARE = 1e-3
+
+
+def as_lines(network: Network, impedance_pu: Floats) -> Floats:
+    """Magnitudes in which a coupler counts as the shortest line. Its inverse would drown every other weight."""
+    branches, size = network.branches, np.abs(impedance_pu)
+    lines = size[(size > 0) & branches.closed & (np.hypot(branches.r_pu, branches.x_pu) > 2e-7)]
+    if not len(lines):
+        return np.ones(len(size))
+    return np.maximum(size, lines[lines >= COUPLER_SHARE * np.median(lines)].min())
+
+
+class _Dc:
+    """The susceptance matrix, factorised with the `grounded` buses at a fixed angle."""
+
+    def __init__(self, network: Network, grounded: Ints) -> None:
+        branches, rows = network.branches, np.arange(network.branch_count)
+        reactance_pu = as_lines(network, branches.x_pu if branches.x_pu.any() else branches.r_pu)
+        self.susceptance_pu = branches.closed / (reactance_pu * branches.tap)
+        self.incidence = csr_array(
+            (np.repeat([1.0, -1.0], len(rows)), (np.r_[rows, rows], np.r_[branches.from_bus, branches.to_bus])),
+            (len(rows), network.bus_count),
+        )
+        self.to_flow = (diags_array(self.susceptance_pu) @ self.incidence).tocsr()
+        self._free: Bools = ~np.isin(np.arange(network.bus_count), grounded)
+        matrix = (self.incidence.T @ self.to_flow).tocsr()[self._free][:, self._free]
+        self._factors: Any = splu(matrix.tocsc()) if self._free.any() else None
+
+    def angles(self, injection_pu: Floats) -> Floats:
+        angle_rad = np.zeros(injection_pu.shape)
+        if self._factors is not None:
+            angle_rad[self._free] = self._factors.solve(injection_pu[self._free])
+        return angle_rad
+
+
+@lru_cache(maxsize=4)
+def _between_buses(network: Network) -> _Dc:
+    """Grounded once in each connected part, at a substation if it has one."""
+    part = connected(network, network.branches.closed)
+    ground = np.unique(part, return_index=True)[1]
+    ground[part[network.substations.bus]] = network.substations.bus
+    return _Dc(network, ground)
+
+
+def same_part(network: Network) -> Bools:
+    """For each pair of buses: closed branches connect them."""
+    part = connected(network, network.branches.closed)
+    return part[:, None] == part
+
+
+def ptdf(network: Network, branches: Ints | slice = slice(None)) -> Floats:
+    """A row for each branch and a column for each bus: the flow when 1 pu goes from that bus to the substation."""
+    dc = _between_buses(network)
+    return dc.angles(dc.to_flow[branches].T.toarray()).T
+
+
+def equivalent_distance(network: Network) -> Floats:
+    """Xu's `Z_vv + Z_ww - 2 Z_vw` from reactances, in pu. It is infinite between buses that nothing connects."""
+    impedance = _between_buses(network).angles(np.eye(network.bus_count))
+    own = impedance.diagonal()
+    return np.where(same_part(network), np.maximum(own[:, None] + own - impedance - impedance.T, 0), np.inf)
+
+
+def transfer_capacity(network: Network) -> Floats:
+    """For each pair of buses, the transfer in kVA at which the first branch reaches its rating.
+
+    An unrated branch counts as the strongest rated one, or as 1 pu if none has a rating.
+    """
+    from scipy.spatial.distance import pdist, squareform
+
+    rating_kva = network.branches.rating_kva
+    rated = np.isfinite(rating_kva)
+    rating_kva = np.where(rated, rating_kva, rating_kva[rated].max() if rated.any() else network.base_kva)
+    stress = squareform(pdist(np.ascontiguousarray(ptdf(network).T / rating_kva), "chebyshev"))
+    return np.divide(1, stress, out=np.zeros_like(stress), where=same_part(network) & (stress > 0))
+
+
+def lossless_flow_kw(plant: Plant) -> Floats:
+    """Each branch's DC flow at nominal load, with the units at their set-points and the substations balancing."""
+    network, units = plant.network, plant.units
+    parts = parts_of(network, network.normally_closed)
+    fed = parts.on_grid[parts.of_bus]
+    dc = _Dc(network, np.r_[network.substations.bus, np.flatnonzero(~fed)])
+    angle_rad = np.zeros(network.bus_count)
+    angle_rad[network.substations.bus] = network.substations.va_rad
+    driven_pu = dc.to_flow @ angle_rad - dc.susceptance_pu * network.branches.shift_rad
+    net_kw = sum_by(units.bus, units.setpoint_kw, network.bus_count) - network.buses.load_kw - network.buses.shunt_kw
+    flow_pu = driven_pu + dc.to_flow @ dc.angles(net_kw / network.base_kva - dc.incidence.T @ driven_pu)
+    return flow_pu * network.base_kva * fed[network.branches.from_bus]
