@@ -16,6 +16,8 @@ def record_run(
     out: Path,
     *,
     overwrite: bool = False,
+    resume: bool = False,
+    report: bool = True,
     sinks: Sequence[Callable[[StepRecord], None]] = (),
     closing_notes: Callable[[], dict[str, Any]] = dict,
 ) -> Results:
