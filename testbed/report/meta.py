@@ -1,0 +1,27 @@
+"""What a viewer must know of a run besides its steps. It is the run folder's `meta.json`, and MQTT's `meta`."""
+
+from typing import Any
+
+from testbed.report.diagram import plant_drawing
+from testbed.scenario.case import Case
+
+FORMAT = 1
+
+
+def run_meta(case: Case) -> dict[str, Any]:
+    plant, scenario, drawing = case.plant, case.scenario, plant_drawing(case.plant)
+    for unit, kwh in zip(drawing["units"], plant.units.kwh.tolist(), strict=True):
+        unit["kwh"] = kwh
+    return {
+        "format": FORMAT,
+        "name": case.name,
+        "start": case.time(0).isoformat(),
+        "end": case.time(case.end_ms).isoformat(),
+        "step_s": scenario.step,
+        "nominal_hz": plant.frequency_hz,
+        "boundaries": scenario.control.boundaries,
+        "limits": scenario.limits.model_dump(),
+        "microgrid_names": list(plant.microgrid_names),
+        "planned_microgrid": plant.microgrid.tolist(),
+        "drawing": drawing,
+    }

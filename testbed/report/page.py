@@ -1,0 +1,201 @@
+"""A page that is one HTML file. Whatever it is given is shown as text, so no name can become markup."""
+
+import importlib.util
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
+from html import escape
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from testbed.report import palette
+
+STATIC = Path(__file__).with_name("static")
+# The browser itself then refuses the page any use of the network.
+POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
+# The keys of a chart whose values are plotly's own markup, and so must never hold a user's name.
+MARKUP_KEYS = ("hovertemplate", "texttemplate")
+
+
+class Figure(NamedTuple):
+    """A headline figure."""
+
+    label: str
+    value: str
+    note: str = ""
+    alarm: bool = False
+
+
+class Link(NamedTuple):
+    """A table's cell that leads to a file beside the page."""
+
+    text: str
+    path: str
+
+
+def plotly_script() -> Path:
+    """The JavaScript that the plotly package ships, found without the cost of importing it."""
+    spec = importlib.util.find_spec("plotly")
+    assert spec and spec.origin
+    return Path(spec.origin).parent / "package_data" / "plotly.min.js"
+
+
+def palette_script() -> str:
+    colours = {name.lower(): value for name, value in vars(palette).items() if name.isupper()}
+    return f"const PALETTE = {json.dumps(colours)};"
+
+
+def number(value: float | None, digits: int | None = None) -> str:
+    """A number for reading: by default with about four figures, and a dash when there is none."""
+    if value is None or not math.isfinite(value):
+        return "–"
+    if digits is None:
+        digits = 0 if abs(value) < 1e-9 else min(max(3 - math.floor(math.log10(abs(value))), 0), 6)
+    return f"{value:z,.{digits}f}"
+
+
+class Page:
+    """Blocks appear in the order in which they are added. Two `half` blocks in a row stand side by side."""
+
+    def __init__(self, title: str, subtitle: str = "") -> None:
+        self._title, self._subtitle = title, subtitle
+        self._blocks: list[str] = []
+        self._sections: list[str] = []
+        self._scripts: dict[Path, None] = {STATIC / "dom.js": None}
+
+    def section(self, title: str, intro: str = "") -> None:
+        self._blocks.append(f'<h2 id="section-{len(self._sections)}">{escape(title)}</h2>')
+        self._sections.append(title)
+        if intro:
+            self.text(intro)
+
+    def text(self, text: str) -> None:
+        self._blocks.append(f"<p>{escape(text)}</p>")
+
+    def warning(self, text: str) -> None:
+        self._blocks.append(f'<p class="warning">{escape(text)}</p>')
+
+    def figures(self, figures: Iterable[Figure]) -> None:
+        cards = (
+            f'<div class="figure{" alarm" * bool(alarm)}"><span>{escape(label)}</span>'
+            f"<strong>{escape(value)}</strong><small>{escape(note)}</small></div>"
+            for label, value, note, alarm in figures
+        )
+        self._blocks.append(f'<div class="figures">{"".join(cards)}</div>')
+
+    def table(
+        self, columns: Sequence[str], rows: Iterable[Sequence[Any]], *, title: str = "", half: bool = False
+    ) -> None:
+        """A cell is text, a number, a `Link` or None. A long table scrolls."""
+        cells = [list(row) for row in rows]
+        aligns = [' class="number"' * all(_is_number(row[k]) for row in cells) for k in range(len(columns))]
+        head = "".join(f"<th{align}>{escape(name)}</th>" for name, align in zip(columns, aligns, strict=True))
+        body = "".join(
+            f"<tr>{''.join(f'<td{align}>{_cell(cell)}</td>' for cell, align in zip(row, aligns, strict=True))}</tr>"
+            for row in cells
+        )
+        table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+        self._card(f'<div class="scroll">{table}</div>', title, half)
+
+    def chart(
+        self,
+        traces: Sequence[Mapping[str, Any]],
+        layout: Mapping[str, Any] | None = None,
+        *,
+        title: str = "",
+        x: str = "",
+        y: str = "",
+        height: int = 320,
+        half: bool = False,
+        linked: bool = False,
+    ) -> None:
+        """A chart from plotly's plain dicts, with the axis titles `x` and `y`. `linked` charts zoom in time together.
+
+        Every string is escaped, and a newline breaks its line. `MARKUP_KEYS` are the exception.
+        """
+        full = {"height": height, **(layout or {})}
+        for axis, text in (("xaxis", x), ("yaxis", y)):
+            if text:
+                full[axis] = {"title": {"text": text}, **full.get(axis, {})}
+        data = _plain({"traces": traces, "layout": full, "linked": linked}, for_plotly=True)
+        self.widget("chart", data, plotly_script(), STATIC / "charts.js", title=title, half=half)
+
+    def diagram(self, diagram: Mapping[str, Any], *, title: str = "", half: bool = False) -> None:
+        self.widget("diagram", diagram, STATIC / "oneline.js", title=title, half=half)
+
+    def widget(self, kind: str, data: Any, *scripts: Path, title: str = "", half: bool = False) -> None:
+        """A block that `WIDGETS[kind](element, data)` draws, which one of the scripts defines."""
+        self._scripts |= dict.fromkeys(scripts)
+        text = json.dumps(_plain(data), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+        self._card(f'<div data-widget="{kind}"><script type="application/json">{text}</script></div>', title, half)
+
+    def _card(self, content: str, title: str, half: bool) -> None:
+        heading = f"<h3>{escape(title)}</h3>" if title else ""
+        self._blocks.append(f'<div class="card{" half" * half}">{heading}{content}</div>')
+
+    def html(self) -> str:
+        links = (f'<a href="#section-{k}">{escape(title)}</a>' for k, title in enumerate(self._sections))
+        scripts = (palette_script(), *(path.read_text("utf-8") for path in self._scripts), "drawWidgets();")
+        return "\n".join(
+            (
+                '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+                f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">',
+                '<meta name="viewport" content="width=device-width, initial-scale=1">',
+                f"<title>{escape(self._title)}</title>",
+                f"<style>{(STATIC / 'page.css').read_text('utf-8')}</style>\n</head>\n<body>",
+                f"<header><div><h1>{escape(self._title)}</h1><p>{escape(self._subtitle)}</p></div>",
+                f"<nav>{''.join(links)}</nav></header>\n<main>",
+                *self._blocks,
+                "</main>",
+                *(f"<script>{script}</script>" for script in scripts),
+                "</body>\n</html>\n",
+            )
+        )
+
+    def write(self, path: Path) -> Path:
+        path.write_text(self.html(), "utf-8", errors="replace")
+        return path
+
+
+def _is_number(cell: Any) -> bool:
+    """Also a number that is already written out, with its unit."""
+    if isinstance(cell, str):
+        return cell in ("", "–") or cell.split(" ")[0].lstrip("+-−").translate(dict.fromkeys(b",.%")).isdigit()
+    return cell is None or isinstance(cell, int | float | np.number)
+
+
+def _cell(cell: Any) -> str:
+    if isinstance(cell, Link):
+        from urllib.parse import quote
+
+        return f'<a href="{quote(cell.path)}">{escape(cell.text)}</a>'
+    if isinstance(cell, bool | np.bool_):
+        return "yes" if cell else "no"
+    if cell is None or isinstance(cell, float | np.floating):
+        return number(None if cell is None else float(cell))
+    return escape(str(cell))
+
+
+def _plain(value: Any, for_plotly: bool = False) -> Any:
+    """What strict JSON can hold. Plotly reads tags in its labels, so for it they are escaped."""
+    if isinstance(value, str):
+        return escape(value, quote=False).replace("\n", "<br>") if for_plotly else value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, int):
+        return value
+    if isinstance(value, Mapping):
+        return {key: _plain(item, for_plotly and key not in MARKUP_KEYS) for key, item in value.items()}
+    if isinstance(value, date):
+        return value.isoformat()
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        if array.dtype.kind == "M":
+            return np.datetime_as_string(array, "ms").tolist()
+        if array.dtype.kind in "biuf":
+            return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
+        return _plain(array.tolist(), for_plotly)
+    return [_plain(item, for_plotly) for item in value]

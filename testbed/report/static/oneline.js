@@ -1,0 +1,218 @@
+"use strict";
+// The one-line diagram. A `drawing` says where things are (see diagram.py); a `view` says how they look just now.
+
+const PITCH = 40; // pixels between neighbouring buses, at full size
+const ROUTE = { straight: 0, dropsFirst: 1, dropsLast: 2, arc: 3 };
+const UNIT_LETTERS = { generator: "G", storage: "B", wind: "W", solar: "S", fixed: "F", reactive: "Q" };
+const BOLT = "M3,-14 L-7,2 L-1,2 L-3,14 L7,-3 L1,-3 Z";
+const LEAST_LABEL_SCALE = 0.42;
+
+function unitSymbol(kind) {
+  const fill = PALETTE.sources[kind];
+  const shape = kind === "storage"
+    ? svg("rect", { x: -7, y: -7, width: 14, height: 14, rx: 2, fill })
+    : svg("circle", { r: 7.5, fill });
+  return [shape, svg("text", { y: 3.5 }, UNIT_LETTERS[kind] ?? "?"), svg("path", { d: "M-8,8 L8,-8", class: "strike" })];
+}
+
+const switchSymbol = () => svg("rect", { x: -4.5, y: -4.5, width: 9, height: 9, class: "switch" });
+const boltSymbol = () => svg("path", { d: BOLT, class: "bolt" });
+const markSymbol = () => svg("path", { d: "M0,-12 V12", class: "mark" });
+const gridSymbol = () => [
+  svg("rect", { x: -10, y: -10, width: 20, height: 20 }),
+  svg("path", { d: "M-10,0 L0,-10 L10,0 L0,10 Z M-10,-10 L10,10 M10,-10 L-10,10" }),
+];
+
+/** A branch's path, and the place and direction of its middle, where its symbols go. */
+function routed(route, [x1, y1], [x2, y2]) {
+  if (route === ROUTE.dropsLast) return routed(ROUTE.dropsFirst, [x2, y2], [x1, y1]);
+  if (route === ROUTE.dropsFirst) return { d: `M${x1},${y1} V${y2} H${x2}`, x: (x1 + x2) / 2, y: y2, angle: 0 };
+  const length = Math.hypot(x2 - x1, y2 - y1) || 1;
+  const bulge = route === ROUTE.arc ? Math.min(0.9, 0.35 + length / PITCH / 12) * PITCH * (x2 < x1 ? -1 : 1) : 0;
+  const [dx, dy] = [((y1 - y2) / length) * bulge, ((x2 - x1) / length) * bulge];
+  const [x, y] = [(x1 + x2) / 2 + dx, (y1 + y2) / 2 + dy];
+  return { d: `M${x1},${y1} Q${x + dx},${y + dy} ${x2},${y2}`, x, y, angle: (Math.atan2(y2 - y1, x2 - x1) * 180) / Math.PI };
+}
+
+/** Most of a large diagram is unchanged from one view to the next, and the browser need not hear of that. */
+function restyle(element, colour, classes) {
+  const look = `${colour} ${classes}`;
+  if (element.look === look) return;
+  element.look = look;
+  element.setAttribute("color", colour);
+  element.setAttribute("class", classes);
+}
+
+class OneLine {
+  /** `onPick(kind, row, event)` hears of a click on a bus, a branch, a unit or a substation. */
+  constructor(container, drawing, onPick) {
+    Object.assign(this, { drawing, view: {} });
+    const { buses, branches } = drawing;
+    this.places = buses.x.map((x, row) => [x * PITCH, buses.y[row] * PITCH]);
+    this.branches = branches.name.map((_, row) => this.drawBranch(row));
+    this.substations = drawing.substations.map((bus, row) => this.drawSubstation(bus, row));
+    this.buses = buses.id.map((id, row) =>
+      this.thing("bus", row, id, this.places[row], svg("circle", { r: 5 }), svg("text", { x: 3, y: 18 }, id)));
+    this.units = this.drawUnits();
+    this.canvas = svg("svg", { class: "oneline", role: "img", "aria-label": `One-line diagram of ${drawing.name}` });
+    for (const thing of [...this.branches, ...this.substations, ...this.units, ...this.buses]) this.canvas.append(thing);
+    this.tip = html("div", { class: "tip", hidden: "" });
+    this.legend = html("div", { class: "legend" });
+    const button = (text, label, onclick) => html("button", { "aria-label": label, title: label, onclick }, text);
+    const zoom = html("div", { class: "zoom" },
+      button("+", "Zoom in (or Ctrl and the wheel; drag to move)", () => this.zoom(1.6)),
+      button("−", "Zoom out", () => this.zoom(1 / 1.6)),
+      button("Fit", "Show everything", () => this.frame(this.whole)));
+    container.append(html("div", { class: "diagram" }, this.canvas, zoom, this.tip), this.legend);
+    this.fit();
+    this.listen(onPick);
+  }
+
+  thing(kind, row, name, [x, y], ...children) {
+    const element = svg("g", { [`data-${kind}`]: name, transform: `translate(${x},${y})` }, ...children);
+    element.thing = { kind, row };
+    return element;
+  }
+
+  drawBranch(row) {
+    const { name, from, to, route, switch: hasSwitch } = this.drawing.branches;
+    const { d, x, y, angle } = routed(route[row], this.places[from[row]], this.places[to[row]]);
+    const middle = svg("g", { transform: `translate(${x},${y}) rotate(${angle})` }, svg("circle", { r: 11, class: "reach" }));
+    if (hasSwitch[row]) middle.append(switchSymbol());
+    return Object.assign(this.thing("branch", row, name[row], [0, 0], svg("path", { d, class: "wire" }), middle), { middle });
+  }
+
+  drawSubstation(bus, row) {
+    const [x, y] = this.places[bus];
+    const lead = svg("path", { d: "M10,0 H34", class: "wire" });
+    return this.thing("substation", row, this.drawing.buses.id[bus], [x - 34, y], lead, ...gridSymbol());
+  }
+
+  drawUnits() {
+    const taken = new Map();
+    return this.drawing.units.map(({ name, kind, bus }, row) => {
+      const place = taken.get(bus) ?? 0;
+      taken.set(bus, place + 1);
+      // To the right of the bus, since laterals leave it straight up and down.
+      const [dx, dy] = [11 + 16 * (place % 2), -18 - 16 * Math.floor(place / 2)];
+      const lead = svg("path", { d: place ? "" : `M0,0 L${-dx},${-dy}`, class: "lead" });
+      return this.thing("unit", row, name, [this.places[bus][0] + dx, this.places[bus][1] + dy], lead, ...unitSymbol(kind));
+    });
+  }
+
+  /** Every key of a view is optional. Arrays run over rows; notes may also be functions of the row. */
+  show(view) {
+    this.view = view;
+    const { branches, substations } = this.drawing;
+    const colourOf = (bus) => view.busColours?.[bus] ?? PALETTE.on_grid;
+    const closed = view.closed ?? branches.closed;
+    this.buses.forEach((bus, row) => restyle(bus, colourOf(row), view.dark?.[row] ? "bus dark" : "bus"));
+    this.branches.forEach((branch, row) => {
+      const [one, other] = [colourOf(branches.from[row]), colourOf(branches.to[row])];
+      const colour = view.branchColours?.[row] ?? (closed[row] && one === other ? one : view.joinColour?.(row) ?? PALETTE.grey);
+      restyle(branch, colour, `branch ${closed[row] ? "closed" : "open"}${view.faulted?.[row] ? " faulted" : ""}`);
+      if (view.marked?.[row] && !branch.mark) branch.middle.prepend((branch.mark = markSymbol()));
+      if (view.faulted?.[row] && !branch.bolt) branch.middle.append((branch.bolt = boltSymbol()));
+    });
+    this.units.forEach((unit, row) => restyle(unit, PALETTE.grey, view.offline?.[row] ? "unit offline" : "unit"));
+    this.substations.forEach((substation, row) => {
+      const apart = view.apart?.[row];
+      restyle(substation, apart ? PALETTE.pale : colourOf(substations[row]), apart ? "substation open" : "substation");
+    });
+    this.showLegend(view, closed);
+  }
+
+  showLegend(view, closed) {
+    const { branches, units } = this.drawing;
+    const wire = () => svg("path", { d: "M-13,0 H13", class: "wire" });
+    const dot = () => svg("circle", { r: 5 });
+    const entries = (view.legend ?? []).slice(0, 24).map(([label, colour]) =>
+      [label, colour === PALETTE.dark ? "bus dark" : "bus", [wire(), dot()], colour]);
+    if (view.legend?.length > 24) entries.push([`and ${view.legend.length - 24} more`, "", []]);
+    if (branches.switch.some((has, row) => has && closed[row])) entries.push(["Switch, closed", "closed", [wire(), switchSymbol()]]);
+    if (closed.some((is) => !is)) entries.push(["Open", "open", [wire(), switchSymbol()]]);
+    if (view.marked?.some(Boolean)) entries.push([view.markedLabel, "", [markSymbol()]]);
+    if (view.faulted?.some(Boolean)) entries.push(["Fault", "faulted", [boltSymbol()]]);
+    if (this.substations.length) entries.push(["Upstream grid", "substation", gridSymbol()]);
+    for (const kind of new Set(units.map((unit) => unit.kind))) entries.push([kind, "unit", unitSymbol(kind)]);
+    if (view.offline?.some(Boolean)) entries.push(["offline", "unit offline", unitSymbol("generator")]);
+    const listed = JSON.stringify(entries.map(([label, , , colour]) => [label, colour]));
+    if (listed === this.listed) return;
+    this.listed = listed;
+    this.legend.replaceChildren(...entries.map(([label, classes, shapes, colour]) =>
+      html("span", {}, svg("svg", { viewBox: "-14 -14 28 28" }, svg("g", { class: classes, color: colour ?? PALETTE.grey }, ...shapes)), label)));
+  }
+
+  describe({ kind, row }) {
+    const { buses, branches, units, substations } = this.drawing;
+    const title = {
+      bus: () => `Bus ${buses.id[row]} ${buses.name[row] ?? ""}`,
+      branch: () => `Branch ${branches.name[row]}`,
+      unit: () => `${units[row].name}: ${units[row].kind}, ${amount(units[row].kw)} kW`,
+      substation: () => `Upstream grid at bus ${buses.id[substations[row]]}`,
+    }[kind]();
+    const notes = this.view[`${kind}Notes`];
+    return [html("b", {}, title), (typeof notes === "function" ? notes(row) : notes?.[row]) ?? ""];
+  }
+
+  fit() {
+    const [right, bottom] = this.places.reduce(([x, y], place) => [Math.max(x, place[0]), Math.max(y, place[1])], [0, 0]);
+    const width = Math.max(right + 110, 800);
+    const height = Math.max(bottom + 100, width / 6);
+    this.whole = { x: (right - width) / 2 - 5, y: (bottom - height) / 2 - 5, width, height };
+    this.canvas.style.aspectRatio = `${width} / ${height}`;
+    this.frame(this.whole);
+    new ResizeObserver(() => this.frame(this.box)).observe(this.canvas);
+  }
+
+  frame(box) {
+    this.box = box;
+    this.canvas.setAttribute("viewBox", `${box.x} ${box.y} ${box.width} ${box.height}`);
+    this.scale = Math.min(this.canvas.clientWidth / box.width, this.canvas.clientHeight / box.height) || 1;
+    // From afar, labels go and what matters keeps its size on the screen.
+    this.canvas.classList.toggle("far", this.scale < LEAST_LABEL_SCALE);
+    this.canvas.style.setProperty("--magnify", Math.max(1, 0.7 / this.scale).toFixed(1));
+  }
+
+  zoom(factor, about) {
+    const { x, y, width, height } = this.box;
+    const centre = about ?? { x: x + width / 2, y: y + height / 2 };
+    if (width / factor >= this.whole.width) return this.frame(this.whole);
+    if (width / factor < 4 * PITCH) return;
+    const towards = (edge, middle) => middle - (middle - edge) / factor;
+    this.frame({ x: towards(x, centre.x), y: towards(y, centre.y), width: width / factor, height: height / factor });
+  }
+
+  listen(onPick) {
+    const { canvas, tip } = this;
+    const thingAt = (event) => event.target.closest("svg > g")?.thing;
+    const pointAt = (event) => new DOMPoint(event.clientX, event.clientY).matrixTransform(canvas.getScreenCTM().inverse());
+    let dragged = 0;
+    canvas.addEventListener("wheel", (event) => {
+      if (!event.ctrlKey && !event.metaKey) return;
+      event.preventDefault();
+      this.zoom(event.deltaY < 0 ? 1.25 : 0.8, pointAt(event));
+    }, { passive: false });
+    canvas.addEventListener("pointerdown", () => (dragged = 0));
+    canvas.addEventListener("pointerleave", () => (tip.hidden = true));
+    canvas.addEventListener("pointermove", (event) => {
+      if (event.buttons && this.box !== this.whole) {
+        dragged += Math.hypot(event.movementX, event.movementY);
+        this.frame({ ...this.box, x: this.box.x - event.movementX / this.scale, y: this.box.y - event.movementY / this.scale });
+      }
+      const thing = thingAt(event);
+      tip.hidden = !thing;
+      if (!thing) return;
+      tip.replaceChildren(...this.describe(thing));
+      const { left, top, width } = canvas.getBoundingClientRect();
+      tip.style.left = `${Math.min(event.clientX - left + 14, width - tip.offsetWidth)}px`;
+      tip.style.top = `${event.clientY - top + 14}px`;
+    });
+    canvas.addEventListener("click", (event) => {
+      const thing = thingAt(event);
+      if (thing && dragged < 4) onPick?.(thing.kind, thing.row, event);
+    });
+  }
+}
+
+WIDGETS.diagram = (element, { drawing, view }) => new OneLine(element, drawing).show(view);
