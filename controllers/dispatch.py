@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from controllers import flexibility
+from controllers import economic, flexibility
 from controllers.flexibility import Cover, Rung
 from controllers.situation import Layout, Pool, Situation
 from simulators.arrays import Bools, Floats, Ints, Phasors, clip, share, sum_by
@@ -54,9 +54,24 @@ def balance(situation: Situation, load_on: Bools, loss_kva: Phasors, cover: Cove
         raised_kw = _by_merit(situation, cells.merit, raised_kw, up_kw, used_kw[:, Rung.RAISE_GENERATORS])
         dearest_first = cells.merit.max() - cells.merit
         lowered_kw = _by_merit(situation, dearest_first, lowered_kw, down_kw, used_kw[:, Rung.LOWER_GENERATORS])
-    return Balance(
-        base_kw + raised_kw - lowered_kw, controllable_kw * taken[cells.load], deviation_kw, room_kw, used_kw
-    )
+    p_kw = base_kw + raised_kw - lowered_kw
+    if units.has_curves:
+        _by_curves(situation, base_kw, p_kw)
+    return Balance(p_kw, controllable_kw * taken[cells.load], deviation_kw, room_kw, used_kw)
+
+
+def _by_curves(situation: Situation, base_kw: Floats, p_kw: Floats) -> None:
+    """Share each zone's generation anew, at least cost, wherever one of its generators has a cost curve."""
+    units, layout, reach, settings = situation.plant.units, situation.layout, situation.reach, situation.settings
+    running = units.is_generator & layout.online
+    method = getattr(settings, "dispatch", "deterministic")
+    for zone in np.unique(layout.zone_of_unit[running & units.is_curved]).tolist():
+        rows = np.flatnonzero(running & (layout.zone_of_unit == zone))
+        low_kw, high_kw, total_kw = reach.low_kw[rows], reach.high_kw[rows], p_kw[rows].sum()
+        if settings.schedule == "fixed":
+            # The user's set-points stand, so only the departure from them is shared.
+            low_kw, high_kw = (base_kw[rows], high_kw) if total_kw > base_kw[rows].sum() else (low_kw, base_kw[rows])
+        p_kw[rows] = economic.dispatch(units.curves.of(rows), low_kw, high_kw, total_kw, method)
 
 
 def _close(situation: Situation, pool: Pool, gap_kw: float, used_kw: Floats, room_kw: Floats) -> Floats:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from simulators.arrays import Bools, Floats, Ints
+from simulators.costs import CostCurves
 from simulators.network.model import Network
 
 
@@ -37,6 +38,10 @@ class Units:
     min_kw: Floats
     start_s: Floats
     cost_per_kwh: Floats
+    cost_per_h: Floats
+    cost_per_kw2h: Floats
+    valve_cost_per_h: Floats
+    valve_rad_per_kw: Floats
     inertia_s: Floats
     response_s: Floats
     kwh: Floats
@@ -67,6 +72,25 @@ class Units:
     @cached_property
     def holds_voltage(self) -> Bools:
         return ~np.isnan(self.vm_pu)
+
+    @cached_property
+    def is_curved(self) -> Bools:
+        """Its cost has a quadratic or a valve-point term."""
+        return (self.cost_per_kw2h > 0) | (self.valve_cost_per_h > 0)
+
+    @cached_property
+    def has_curves(self) -> bool:
+        """Whether any unit's cost is more than a price per kWh."""
+        return bool((self.is_curved | (self.cost_per_h > 0)).any())
+
+    @cached_property
+    def curves(self) -> CostCurves:
+        terms = self.cost_per_h, self.cost_per_kwh, self.cost_per_kw2h, self.valve_cost_per_h, self.valve_rad_per_kw
+        return CostCurves(*terms, self.min_kw)
+
+    def running_cost_per_h(self, p_kw: Floats, online: Bools) -> float:
+        """What all the units together cost at these outputs."""
+        return float(self.curves.per_h(p_kw) @ online if self.has_curves else self.cost_per_kwh @ p_kw)
 
 
 @dataclass(frozen=True, eq=False)

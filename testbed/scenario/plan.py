@@ -1,5 +1,6 @@
 """The plan format: microgrids, switches, units and loads."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -11,6 +12,7 @@ from testbed.scenario.values import Amount, BusName, Name, Positive, Schema, Sha
 Sector = Literal["industrial", "commercial", "agricultural", "residential", "government", "office"]
 Droop = Annotated[float, Field(gt=0, le=0.2)]
 KVAR_PER_KW = 0.75
+MAX_VALVE_POINTS = 50
 
 
 class _Unit(Schema):
@@ -55,6 +57,13 @@ class Generator(_Unit):
     ramp_kw_per_min: Positive | None = None
     start_s: Amount = 0.0
     cost_per_kwh: float = 0.025
+    cost_per_h: Amount | None = None
+    """Paid for each hour online, whatever the output."""
+    cost_per_kw2h: Amount | None = None
+    """The quadratic term: an hour at P kW costs this × P² more."""
+    valve_cost_per_h: Amount | None = None
+    valve_rad_per_kw: Positive | None = None
+    """Valve points add |`valve_cost_per_h` × sin(`valve_rad_per_kw` × (P − `min_kw`))| an hour."""
     droop: Droop = 0.04
     """The fall in frequency, in per unit, that calls up the whole rating."""
     inertia_s: Positive = 3.0
@@ -67,6 +76,17 @@ class Generator(_Unit):
             raise ValueError(f"min_kw is {self.min_kw:g}. It cannot exceed kw, {self.kw:g}")
         if 0 < self.setpoint_kw < self.min_kw:
             raise ValueError(f"setpoint_kw is {self.setpoint_kw:g}. Make it 0, or at least min_kw, {self.min_kw:g}")
+        return self
+
+    @model_validator(mode="after")
+    def _valves_make_sense(self) -> Self:
+        if (self.valve_cost_per_h is None) != (self.valve_rad_per_kw is None):
+            raise ValueError("valve points need both valve_cost_per_h and valve_rad_per_kw")
+        if (points := (self.valve_rad_per_kw or 0) * (self.kw - self.min_kw) / math.pi) > MAX_VALVE_POINTS:
+            raise ValueError(
+                f"valve_rad_per_kw makes {points:,.0f} valve points, and {MAX_VALVE_POINTS} is the most. "
+                "If the figure is per MW, divide it by 1000"
+            )
         return self
 
 
@@ -95,6 +115,7 @@ class Storage(_Unit):
 
 class Wind(_Unit):
     kind: Literal["wind"]
+    cost_per_kwh: float = 0.0
     cut_in_m_per_s: Amount = float(TurbineCurve.cut_in_m_per_s)
     rated_m_per_s: Positive = float(TurbineCurve.rated_m_per_s)
     cut_out_m_per_s: Positive = float(TurbineCurve.cut_out_m_per_s)
@@ -108,6 +129,7 @@ class Wind(_Unit):
 
 class Solar(_Unit):
     kind: Literal["solar"]
+    cost_per_kwh: float = 0.0
 
 
 class Fixed(_Unit):

@@ -19,6 +19,7 @@ WHOLE_FEEDER = "feeder"
 # What a unit's row holds for a key that its kind lacks, or that is not set.
 NEUTRAL = {
     **dict.fromkeys(("kw", "kvar", "setpoint_kw", "setpoint_kvar", "min_kw", "start_s", "cost_per_kwh"), 0.0),
+    **dict.fromkeys(("cost_per_h", "cost_per_kw2h", "valve_cost_per_h", "valve_rad_per_kw"), 0.0),
     **dict.fromkeys(("inertia_s", "kwh", "soc", "soc_min", "soc_max"), 0.0),
     **dict.fromkeys(("droop", "response_s", "efficiency"), 1.0),
     "vm_pu": np.nan,
