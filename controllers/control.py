@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from controllers import flexibility, shedding
 from controllers.commitment import Commitment
-from controllers.coordinator import Coordinator
+from controllers.coordinator import Choose, Coordinator
 from controllers.flexibility import Cover
 from controllers.loads import LoadKeeper
 from controllers.narration import Narrator
@@ -25,12 +25,20 @@ class Control(Stateful):
     STATE = ("_coordinator", "_commitment", "_scheduler", "_keeper", "_narrator")
 
     def __init__(
-        self, plant: Plant, settings: Settings, select: Select | None = None, cover: Cover = flexibility.cover
+        self,
+        plant: Plant,
+        settings: Settings,
+        select: Select | None = None,
+        cover: Cover = flexibility.cover,
+        choose: Choose | None = None,
     ) -> None:
         self._plant, self._settings, self._gauge = plant, settings, Gauge(plant, settings)
         select = select or (shedding.greedy if settings.shedding == "greedy" else shedding.optimal)
         security = Security(plant, select, cover)
-        self._coordinator, self._commitment = Coordinator(plant, settings), Commitment(plant, settings)
+        self._coordinator, self._commitment = (
+            Coordinator(plant, settings, security, choose),
+            Commitment(plant, settings),
+        )
         self._scheduler, self._keeper = Scheduler(Meters(plant), len(plant.units)), LoadKeeper(plant, security)
         self._narrator = Narrator(len(plant.microgrid_names))
 
@@ -38,10 +46,11 @@ class Control(Stateful):
         self, conditions: Conditions, weather: Weather, grid: GridState | None, send: Callable[[Orders], Conditions]
     ) -> tuple[Conditions, Commands]:
         """`send` gives orders to the field, which answers with the conditions once it has taken them."""
-        plant, log = self._plant, list[Event]()
+        plant, log, optimal = self._plant, list[Event](), self._settings.schedule == "optimal"
         while True:
             reach = self._gauge.reach(conditions, grid)
-            orders, events = self._coordinator.orders(conditions, reach, grid)
+            schedule_kw = self._scheduler.power_kw(conditions.time_ms) if optimal else plant.units.setpoint_kw
+            orders, events = self._coordinator.orders(conditions, reach, schedule_kw, grid, self._keeper.strained)
             log += events
             if orders != Orders():
                 conditions = send(orders)
@@ -50,8 +59,8 @@ class Control(Stateful):
             parts = parts_of(plant.network, status.closed, status.faulted)
             live, shutdowns = self._commitment.live_parts(parts, conditions, reach, grid)
             layout = layout_of(plant, parts, microgrid, live, status.running, status.linked)
-            situation = Situation(plant, self._settings, conditions, reach, layout, plant.units.setpoint_kw)
-            if self._settings.schedule == "optimal":
+            situation = Situation(plant, self._settings, conditions, reach, layout, schedule_kw)
+            if optimal:
                 situation, events = self._scheduler.renew(situation, weather, grid)
                 log += events
             orders, events = self._commitment.orders(situation, self._keeper.wanted)

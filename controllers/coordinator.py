@@ -1,55 +1,148 @@
-"""The coordinator: it isolates faults, and then chooses and orders the state of the switches."""
+"""The coordinator: it isolates faults, chooses and orders the state of the switches, and moves boundaries."""
+
+from collections.abc import Callable
 
 import numpy as np
 
+from controllers import boundaries, territory
+from controllers.appraisal import Appraiser
+from controllers.security import Security
 from controllers.settings import Settings
-from controllers.situation import Reach
-from controllers.switching import options
+from controllers.situation import Reach, Situation, layout_of, with_more_load
+from controllers.switching import Options, options
 from simulators import wording
-from simulators.arrays import SECOND_MS, Bools
+from simulators.arrays import LONG_AGO_MS, SECOND_MS, Bools, Floats, Ints
+from simulators.network.topology import makes_new_loop, parts_of
 from simulators.plant import Plant
 from simulators.signals import Conditions, Event, GridState, Orders, Switching
 from simulators.state import Stateful
 
 RETRY_MS = 30 * SECOND_MS
 NEVER_MS = 2**62
+# With the loads drifting, a working state is left only for one that costs this share less.
+DRIFT_MARGIN = 0.05
+
+Choose = Callable[[Situation, Options], Bools | None]
+"""A boundary policy: the state that the switches should have, or None to leave the choice to the built-in one."""
 
 
 class Coordinator(Stateful):
-    STATE = ("microgrid", "_revision", "_review_ms", "_refused_ms")
+    STATE = ("microgrid", "_drawn", "_revision", "_review_ms", "_chosen", "_chosen_for", "_held_ms", "_refused_ms")
 
-    def __init__(self, plant: Plant, settings: Settings) -> None:
-        self._plant, self._settings = plant, settings
-        self.microgrid = plant.microgrid
-        self._revision, self._review_ms, self._refused_ms = 0, NEVER_MS, -1
+    def __init__(self, plant: Plant, settings: Settings, security: Security, choose: Choose | None = None) -> None:
+        self._plant, self._settings, self._security, self._choose = plant, settings, security, choose
+        self.microgrid = self._drawn = plant.microgrid
+        """Each bus's microgrid now, and as last drawn on the whole feeder."""
+        self._revision, self._review_ms, self._refused_ms = 0, 0 if choose else NEVER_MS, LONG_AGO_MS
+        self._chosen, self._chosen_for = plant.network.normally_closed, ""
+        """The last choice, and the faults, outages and units that it was made for."""
+        self._held_ms = 0
+        """Until then the choice stands, unless those change."""
 
-    def orders(self, conditions: Conditions, reach: Reach, grid: GridState | None) -> tuple[Orders, list[Event]]:
-        status, time_ms = conditions.status, conditions.time_ms
-        if status.switching or (status.revision == self._revision and time_ms < self._review_ms):
+    def orders(
+        self, conditions: Conditions, reach: Reach, schedule_kw: Floats, grid: GridState | None, strained: bool
+    ) -> tuple[Orders, list[Event]]:
+        """`strained` says that network limits needed a remedy in the last step."""
+        plant, status, time_ms = self._plant, conditions.status, conditions.time_ms
+        disturbed = status.revision != self._revision
+        if status.switching or not (disturbed or time_ms >= self._review_ms):
             return Orders(), []
         self._revision, self._review_ms = status.revision, NEVER_MS
-        choices = options(self._plant, status, self.microgrid, self._settings.boundaries == "static")
+        choices = options(plant, status, self.microgrid, self._settings.boundaries == "static")
         if (choices.isolating & status.closed).any():
             return self._order(status.closed, status.closed & ~choices.isolating, "isolate", "to isolate the fault")
+        moves = self._follow_switches(conditions) if disturbed and self._settings.boundaries == "dynamic" else []
         if any(event.type == "switch_refused" for event in conditions.events):
             self._refused_ms = time_ms
-            self._review_ms = time_ms + RETRY_MS
-            return Orders(wake_ms=self._review_ms), []
-        return self._order(status.closed, choices.planned, "switching", "towards the planned state")
+        if time_ms < self._refused_ms + RETRY_MS:
+            self._review_ms = self._refused_ms + RETRY_MS
+            return Orders(wake_ms=self._review_ms), moves
+
+        target, why = choices.planned, "towards the planned state"
+        searching = self._settings.boundaries == "dynamic" and (choices.planned != plant.network.normally_closed).any()
+        if searching or self._choose:
+            self._review_ms = time_ms + max(self._settings.hold_ms, 1)
+            parts = parts_of(plant.network, status.closed, status.faulted)
+            layout = layout_of(plant, parts, self.microgrid, parts.on_grid, status.running, status.linked)
+            situation = Situation(plant, self._settings, conditions, reach, layout, schedule_kw)
+            if self._choose and (chosen := self._choose(situation, choices)) is not None:
+                target, why = np.where(choices.free, chosen, choices.planned), "as the user's controller chose"
+            elif searching:
+                target, why = self._search(situation, choices, grid, strained)
+                self._chosen = target
+        if not searching:
+            self._chosen_for = ""
+        orders, events = self._order(status.closed, target, "switching", why)
+        return orders, moves + events
+
+    def _search(
+        self, situation: Situation, choices: Options, grid: GridState | None, strained: bool
+    ) -> tuple[Bools, str]:
+        conditions, network = situation.conditions, self._plant.network
+        status, planned = conditions.status, choices.planned
+        facts = np.packbits(np.r_[planned, choices.free, status.in_service, status.linked]).tobytes().hex()
+        news, self._chosen_for = facts != self._chosen_for, facts
+        stepped = any(event.type.startswith(("load_step", "measurement")) for event in conditions.events)
+        staying = np.where(choices.free, status.closed, planned)
+        if not (news or stepped or conditions.time_ms >= self._held_ms):
+            self._review_ms = self._held_ms
+            return np.where(choices.free, self._chosen, planned), "as chosen before"
+        self._held_ms = self._review_ms
+        drifting = not (news or stepped)
+        if (
+            drifting
+            and grid
+            and grid.load_on[grid.island[self._plant.loads.bus] >= 0].all()
+            and (staying != planned).any()
+        ):
+            # With nothing shed, the only move is back towards the plan, and that needs load to spare.
+            situation = with_more_load(situation)
+        appraiser = Appraiser(situation, self._security)
+        if (status.closed == planned).all() and not boundaries.worth_searching(appraiser, choices, strained):
+            return planned, ""
+        search = boundaries.Search(appraiser, choices, status.closed)
+        best = search.best()
+        if (best.closed != staying).any() and not makes_new_loop(network, staying):
+            stay = appraiser.verdict(staying)
+            gains = boundaries.cheaper(best.cost, stay.cost, DRIFT_MARGIN if drifting else boundaries.MARGIN)
+            nearer = (best.closed != planned).sum() < (staying != planned).sum()
+            # Even the planned state is not ordered if it would take the network further outside its limits.
+            safe = best.violation <= stay.violation + boundaries.VIOLATION_SLACK or not search.allows(stay)
+            if not (safe and (gains or nearer)) and search.allows(stay):
+                return staying, "towards the planned state"
+        if best is search.planned:
+            return planned, "towards the planned state"
+        stages = zip(("critical", "normal", "contracted"), search.planned.cost, best.cost, strict=True)
+        changes = [
+            f"{stage} load from {before:,.0f} to {after:,.0f}" for stage, before, after in stages if before != after
+        ]
+        return best.closed, f"checked by power flow; it takes the shedding cost of {', and of '.join(changes)}"
+
+    def _follow_switches(self, conditions: Conditions) -> list[Event]:
+        status = conditions.status
+        moved = territory.handed_over(self._plant, self._drawn, status.closed, status.linked)
+        keep = ~status.linked[self.microgrid] | ~status.linked[moved]
+        return self._assign(np.where(keep, self.microgrid, moved), "as the switches now stand")
+
+    def _assign(self, microgrid: Ints, why: str) -> list[Event]:
+        changed, self.microgrid, names = microgrid != self.microgrid, microgrid, self._plant.microgrid_names
+        return [
+            Event(
+                "boundary",
+                names[row],
+                f"takes {wording.buses(self._plant.network, changed & (microgrid == row))}, {why}",
+            )
+            for row in np.unique(microgrid[changed])
+        ]
 
     def _order(self, present: Bools, target: Bools, kind: str, why: str) -> tuple[Orders, list[Event]]:
         if (present == target).all():
             return Orders(), []
-        network, opens, closes = (
-            self._plant.network,
-            np.flatnonzero(present & ~target),
-            np.flatnonzero(target & ~present),
-        )
+        network = self._plant.network
+        opens, closes = np.flatnonzero(present & ~target), np.flatnonzero(target & ~present)
         moves = [(verb, rows) for verb, rows in (("open", opens), ("close", closes)) if len(rows)]
         subject = "; ".join(f"{verb} {wording.listed(network.switch_names, rows)}" for verb, rows in moves)
         # Faults are isolated on the spot. Other orders travel to the microgrid at each switch's first bus.
-        links = (
-            [] if kind == "isolate" else np.unique(self.microgrid[network.switch_ends[0][present != target]]).tolist()
-        )
-        order = Switching(tuple(opens.tolist()), tuple(closes.tolist()), tuple(links))
+        owners = np.unique(self.microgrid[network.switch_ends[0][present != target]]).tolist()
+        order = Switching(tuple(opens.tolist()), tuple(closes.tolist()), () if kind == "isolate" else tuple(owners))
         return Orders(order), [Event(kind, subject, why)]

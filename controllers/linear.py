@@ -14,9 +14,11 @@ class Programme:
         self._rows: list[Floats] = []
         self._terms: list[Floats] = []
 
-    def variables(self, shape: tuple[int, ...], low: ArrayLike, high: ArrayLike, cost: ArrayLike) -> Ints:
+    def variables(
+        self, shape: tuple[int, ...], low: ArrayLike, high: ArrayLike, cost: ArrayLike, integer: bool = False
+    ) -> Ints:
         """Add variables, and return their indices in the given shape."""
-        return _append(self._variables, shape, low, high, cost)
+        return _append(self._variables, shape, low, high, cost, integer)
 
     def constraints(self, shape: tuple[int, ...], low: ArrayLike, high: ArrayLike) -> Ints:
         return _append(self._rows, shape, low, high)
@@ -25,12 +27,16 @@ class Programme:
         """Put `factor × variable` into each constraint. The three are broadcast together."""
         self._terms.append(np.array([part.ravel() for part in np.broadcast_arrays(constraints, variables, factor)]))
 
-    def minimise(self) -> Floats | None:
-        low, high, cost = np.hstack(self._variables)
+    def minimise(self, costs: tuple[Ints, Floats] | None = None, nodes: int | None = None) -> Floats | None:
+        """`costs` gives some variables other costs for this solve. A limit on nodes, unlike one on time, repeats."""
+        low, high, cost, integer = np.hstack(self._variables)
+        if costs:
+            cost[costs[0]] = costs[1]
         row_low, row_high = np.hstack(self._rows)
         rows, columns, factors = np.hstack(self._terms)
         matrix = csc_array((factors, (rows.astype(np.int32), columns.astype(np.int32))), (len(row_low), len(cost)))
-        return milp(cost, bounds=Bounds(low, high), constraints=LinearConstraint(matrix, row_low, row_high)).x
+        constraints, options = LinearConstraint(matrix, row_low, row_high), {"node_limit": nodes} if nodes else {}
+        return milp(cost, integrality=integer, bounds=Bounds(low, high), constraints=constraints, options=options).x
 
 
 def _append(blocks: list[Floats], shape: tuple[int, ...], *columns: ArrayLike) -> Ints:

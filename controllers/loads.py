@@ -7,10 +7,10 @@ import numpy as np
 from controllers import supply
 from controllers.pickup import Pickup
 from controllers.security import Decision, Security, by_pool
-from controllers.situation import Pool, Situation
+from controllers.situation import Pool, Situation, with_more_load
 from controllers.supply import Budget
 from simulators import wording
-from simulators.arrays import LONG_AGO_MS, Bools, Floats, Phasors
+from simulators.arrays import LONG_AGO_MS, Bools, Phasors
 from simulators.plant import Plant, Stage
 from simulators.signals import DARK, Event, GridState
 from simulators.state import Stateful
@@ -24,7 +24,7 @@ NEAR_PU, NEAR_PCT, JUMP = 0.005, 5.0, 0.03
 class LoadKeeper(Stateful):
     """Arrays run over loads. A load is *wanted* unless it has been shed; a wanted load may still wait its turn."""
 
-    STATE = ("wanted", "_shed_ms", "_review_ms", "_disturbed_kw", "_on", "_live", "_revision", "_strained", "_pickup")
+    STATE = ("wanted", "_shed_ms", "_review_ms", "_disturbed_kw", "_on", "_live", "_revision", "strained", "_pickup")
 
     def __init__(self, plant: Plant, security: Security) -> None:
         self._plant, self._security, self._pickup = plant, security, Pickup(plant)
@@ -33,7 +33,7 @@ class LoadKeeper(Stateful):
         self._shed_ms, self._review_ms = np.full((2, count), LONG_AGO_MS)
         self._disturbed_kw = np.full(count, np.nan)
         """The demand at a disturbance that could not yet be answered with a free choice."""
-        self._revision, self._strained = -1, False
+        self._revision, self.strained = -1, False
 
     def step(self, situation: Situation, grid: GridState | None) -> tuple[Decision, list[Event], int | None]:
         """Return the decision, what to log, and when to look again if that is before the next tick."""
@@ -50,7 +50,7 @@ class LoadKeeper(Stateful):
         if disturbed:
             self.wanted = self.wanted | ~live
         loss_kva = self._loss_estimate(situation, grid)
-        eligible, check = self.wanted.copy(), disturbed or self._strained or self._unsettled(situation, grid)
+        eligible, check = self.wanted.copy(), disturbed or self.strained or self._unsettled(situation, grid)
         returning = np.zeros(len(loads), bool)
         for pool in layout.pools:
             check |= self._review(situation, pool, loss_kva[pool.index], disturbed, eligible, returning)
@@ -60,10 +60,13 @@ class LoadKeeper(Stateful):
             cost = conditions.demand_kw * loads.cost_per_kw
             if returning.any():
                 cost = np.where(self.wanted & self._with_any(situation, returning), cost * INCUMBENT, cost)
-                eligible |= returning & self._fit_with_margin(situation, eligible | returning, cost, loss_kva)
+                eligible |= (
+                    returning
+                    & self._security.settle(with_more_load(situation), eligible | returning, cost, loss_kva).load_on
+                )
             decision = self._security.settle(situation, eligible, cost, loss_kva)
             events = self._adopt(situation, decision)
-            self._strained, loss_kva = decision.strained, decision.loss_kva
+            self.strained, loss_kva = decision.strained, decision.loss_kva
         self._on, picked, wake_ms = self._pickup.step(situation, self.wanted & live, on, grid)
         if not check or (self._on != decision.load_on).any():
             balanced = self._security.unchecked(situation, self._on, loss_kva)
@@ -104,17 +107,6 @@ class LoadKeeper(Stateful):
         for budget in budgets:
             fits &= ((staying @ budget.weight)[stage] + budget.weight) * (1 + margin) <= budget.total
         return fits
-
-    def _fit_with_margin(self, situation: Situation, eligible: Bools, cost: Floats, loss_kva: Phasors) -> Bools:
-        """The loads that could be served even if all of them were larger by the hysteresis."""
-        conditions, factor = situation.conditions, 1 + situation.settings.hysteresis
-        larger = replace(
-            conditions,
-            demand_kw=conditions.demand_kw * factor,
-            demand_kvar=conditions.demand_kvar * factor,
-            controllable_kw=conditions.controllable_kw * factor,
-        )
-        return self._security.settle(replace(situation, conditions=larger), eligible, cost, loss_kva).load_on
 
     def _with_any(self, situation: Situation, marked: Bools) -> Bools:
         """The loads that share a pool with a marked one."""

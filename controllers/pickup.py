@@ -4,7 +4,7 @@ import numpy as np
 
 from controllers.situation import Pool, Situation
 from simulators import wording
-from simulators.arrays import Bools, Floats
+from simulators.arrays import Bools, Floats, Ints
 from simulators.plant import Plant, Units
 from simulators.signals import DARK, Event, GridState
 from simulators.state import Stateful
@@ -58,6 +58,7 @@ class Pickup(Stateful):
             sizes_kw = conditions.demand_kw[queue].cumsum()
             block_kw = self._block_kw(situation, pool)
             count = int(sizes_kw.searchsorted(block_kw * ((conditions.time_ms - begun_ms) // interval_ms), "right"))
+            count = min(count, self._within_ramps(situation, pool, on, queue))
             # Generators with a minimum output need that much load from the start.
             floor_kw = (
                 situation.reach.island_low_kw[pool.units].sum() - conditions.demand_kw[pool.loads] @ on[pool.loads]
@@ -71,8 +72,20 @@ class Pickup(Stateful):
             if count < len(queue):
                 self._since_ms[queue[count:]] = begun_ms
                 due_ms = begun_ms + interval_ms * int(np.ceil(conditions.demand_kw[queue[count]] / block_kw))
-                wakes_ms.append(max(due_ms, conditions.time_ms + 1))
+                wakes_ms.append(due_ms if due_ms > conditions.time_ms else conditions.time_ms + interval_ms)
         return on, events, min(wakes_ms, default=None)
+
+    def _within_ramps(self, situation: Situation, pool: Pool, on: Bools, queue: Ints) -> int:
+        """How many more loads leave the settled frequency within the dip, while set-points are still ramping."""
+        units, rows, reach, conditions = self._plant.units, pool.units, situation.reach, situation.conditions
+        beyond_kw = (reach.island_high_kw - reach.high_kw)[rows]
+        droop_kw = np.minimum(beyond_kw, (units.kw * DIP_PU / units.droop)[rows])
+        if (droop_kw == beyond_kw).all():
+            return len(queue)
+        firm_kw = conditions.demand_kw - conditions.controllable_kw
+        spare_kw = reach.high_kw[rows].sum() - firm_kw[pool.loads] @ on[pool.loads]
+        # A load too large for that would wait for ever, so it goes alone once the set-points have caught up.
+        return max(int(firm_kw[queue].cumsum().searchsorted(spare_kw + droop_kw.sum())), int(spare_kw >= 0))
 
     def _block_kw(self, situation: Situation, pool: Pool) -> float:
         """What the whole connected part bears, since a cut-off microgrid shares its frequency."""

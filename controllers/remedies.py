@@ -12,7 +12,7 @@ from controllers.situation import Pool, Situation
 from controllers.supply import Budget
 from simulators.arrays import Bools, Floats, Phasors, clip
 from simulators.grid import served
-from simulators.network.topology import parts_of
+from simulators.network.topology import off_usual_supply
 from simulators.powerflow.flow import Flow
 
 # A remedy aims this far inside the limit, in per unit, since the sensitivities are only linear.
@@ -30,22 +30,26 @@ class Violation:
     """Of the bus or the branch."""
     size: float
     """In per unit of voltage, or of the branch's rating."""
+    extent: float
+    """The same, summed over all the buses or branches that share it."""
     relief: Phasors
     """How much a kW (real part) or a kvar (imaginary part) injected at each bus lessens it."""
 
 
 def violations(situation: Situation, flow: Flow) -> list[Violation]:
-    """The worst violation of each limit in each part."""
+    """The worst violation of each limit in each part, and apart from that in what it feeds through ties."""
     network, limits, of_bus = situation.plant.network, situation.settings.limits, flow.circuit.parts.of_bus
     vm_pu, live, found = np.abs(flow.v_pu), flow.live[of_bus], []
+    area = 2 * of_bus + off_usual_supply(network, flow.circuit.parts.closed)
     measures = (
-        ("min_vm_pu", (limits.min_vm_pu - vm_pu) * live, of_bus),
-        ("max_vm_pu", (vm_pu - limits.max_vm_pu) * live, of_bus),
-        ("loading_pct", (flow.loading_pct - limits.loading_pct) / 100, of_bus[network.branches.from_bus]),
+        ("min_vm_pu", (limits.min_vm_pu - vm_pu) * live, area),
+        ("max_vm_pu", (vm_pu - limits.max_vm_pu) * live, area),
+        ("loading_pct", (flow.loading_pct - limits.loading_pct) / 100, area[network.branches.to_bus]),
     )
-    for limit, sizes, part_of in measures:
-        for part in np.unique(part_of[sizes > 1e-7]).tolist():
-            row = int(np.where(part_of == part, sizes, 0).argmax())
+    for limit, sizes, area_of in measures:
+        for one_area in np.unique(area_of[sizes > 1e-7]).tolist():
+            excess, part = np.maximum(sizes, 0) * (area_of == one_area), one_area // 2
+            row = int(excess.argmax())
             # The violation changes by the real part of `gradient @ dV`.
             gradient, bus = np.zeros(network.bus_count, complex), row
             if limit == "loading_pct":
@@ -59,7 +63,7 @@ def violations(situation: Situation, flow: Flow) -> list[Violation]:
             relief = -per_current / np.where(live, flow.v_pu.conj(), 1) / network.base_kva
             if not flow.circuit.parts.on_grid[part]:
                 relief = (relief - _answer_of_units(situation, flow, part, relief)) * (of_bus == part)
-            found.append(Violation(limit, part, bus, row, float(sizes[row]), relief))
+            found.append(Violation(limit, part, bus, row, float(sizes[row]), float(excess.sum()), relief))
     return found
 
 
@@ -103,11 +107,23 @@ def reactive(
     return (new_kvar, new_pu) if changed else None
 
 
+def real(situation: Situation, flow: Flow, found: list[Violation]) -> Floats | None:
+    """A schedule in which units take load off the network where it would otherwise be shed, if any can."""
+    units, reach, schedule_kw = situation.plant.units, situation.reach, situation.schedule_kw
+    away = off_usual_supply(situation.plant.network, flow.circuit.parts.closed)[units.bus]
+    for violation in found:
+        relief = violation.relief.real[units.bus] * (away & flow.online & ~units.is_renewable)
+        room_kw = np.maximum(reach.high_kw - flow.p_kw, 0) * (relief > 0.1 * relief.max(initial=0))
+        if (gain := relief @ room_kw) > CLEARANCE / 10:
+            raised_kw = flow.p_kw + room_kw * min((violation.size + CLEARANCE) / gain, 1)
+            schedule_kw = np.where(room_kw > 0, np.maximum(schedule_kw, raised_kw), schedule_kw)
+    return None if schedule_kw is situation.schedule_kw else schedule_kw
+
+
 def _may_shed(situation: Situation, part: int) -> Bools:
     """The part's loads that may be shed for a limit: those that are islanded, or fed through a tie."""
     network, loads, parts = situation.plant.network, situation.plant.loads, situation.layout.parts
-    usual = parts_of(network, parts.closed & network.normally_closed)
-    return ((parts.of_bus == part) & ~usual.on_grid[usual.of_bus])[loads.bus] & loads.sheddable
+    return ((parts.of_bus == part) & off_usual_supply(network, parts.closed))[loads.bus] & loads.sheddable
 
 
 def by_shedding(

@@ -1,6 +1,6 @@
 """Choose loads and set-points that an AC power flow confirms, meeting violations first with reactive power."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,14 +10,15 @@ from controllers.flexibility import Cover
 from controllers.shedding import Select, Shortage
 from controllers.situation import Layout, Pool, Situation
 from controllers.supply import Budget
-from simulators.arrays import Bools, Floats, Phasors, sum_by
+from simulators.arrays import Bools, Floats, Ints, Phasors, sum_by
 from simulators.grid import at_buses, served
 from simulators.plant import Plant, Stage
 from simulators.powerflow.flow import Flow, Operation, PowerFlow
 from simulators.signals import Window
 
-MAX_ROUNDS = 16
+MAX_ROUNDS = 20
 REACTIVE_ROUNDS = 4
+REAL_ROUNDS = 3
 # Loads are chosen again if the losses turn out lower than allowed for, by this share of the load.
 REGRET = 1e-3
 
@@ -31,6 +32,10 @@ class Decision:
     loss_kva: Phasors
     violation: float = 0.0
     """How far the network stays outside its limits, in per unit of voltage or of rating."""
+    violating: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """A bus for each violation that stays."""
+    failing: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The buses of the parts that would collapse all the same."""
     strained: bool = False
     """A limit needed a remedy."""
     notes: dict[int, list[str]] = field(default_factory=dict)
@@ -83,7 +88,7 @@ class Security:
         eligible = (eligible | ~self._plant.loads.sheddable) & layout.live[self._plant.loads.bus]
         decision = self.unchecked(situation, eligible.copy(), loss_kva)
         allowed_kva, cuts = loss_kva.copy(), {pool.index: list[Budget]() for pool in layout.pools}
-        stale, reactive_rounds = set(cuts), 0
+        stale, reactive_rounds, real_rounds = set(cuts), 0, 0
         for attempt in range(MAX_ROUNDS):
             for pool in (layout.pools[index] for index in stale):
                 budgets = supply.budgets(situation, pool, allowed_kva[pool.index]) + cuts[pool.index]
@@ -106,7 +111,9 @@ class Security:
                 if self._misjudged(situation, pool, decision, loss_kva[pool.index], allowed_kva, attempt):
                     stale.add(pool.index)
             violations = remedies.violations(situation, flow)
-            decision.violation = sum(found.size for found in violations) + len(flow.failures)
+            decision.violation = sum(found.extent for found in violations)
+            decision.violating = np.array([found.bus for found in violations], np.int64)
+            decision.failing = np.flatnonzero((~flow.live | (np.abs(flow.short_kva) > 1))[layout.parts.of_bus])
             if stale:
                 continue
             decision.strained |= bool(violations)
@@ -114,6 +121,11 @@ class Security:
                 reactive_rounds += 1
                 if eased := remedies.reactive(situation, flow, violations, decision.q_kvar, decision.island_vm_pu):
                     decision.q_kvar, decision.island_vm_pu = eased
+                    continue
+            if violations and real_rounds < REAL_ROUNDS:
+                real_rounds += 1
+                if (schedule_kw := remedies.real(situation, flow, violations)) is not None:
+                    situation = replace(situation, schedule_kw=schedule_kw)
                     continue
             for violation in violations:
                 if found := remedies.by_shedding(situation, violation, decision.load_on, decision.balance):

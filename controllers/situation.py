@@ -1,6 +1,6 @@
 """What the controllers know in a step, and who balances with whom."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -120,3 +120,15 @@ class Situation:
     reach: Reach
     layout: Layout
     schedule_kw: Floats
+
+
+def with_more_load(situation: Situation) -> Situation:
+    """As if every load were larger by the hysteresis."""
+    conditions, factor = situation.conditions, 1 + situation.settings.hysteresis
+    larger = replace(
+        conditions,
+        demand_kw=conditions.demand_kw * factor,
+        demand_kvar=conditions.demand_kvar * factor,
+        controllable_kw=conditions.controllable_kw * factor,
+    )
+    return replace(situation, conditions=larger)

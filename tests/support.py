@@ -1,5 +1,7 @@
 """What many tests share: the optional public files, the installed command, and the independent audit."""
 
+import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -26,3 +28,11 @@ def audit(folder, case):
     words = [sys.executable, shared("tools/audit.py"), folder, shared(f"feeders/{case}.m")]
     done = subprocess.run(words, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+def program(name):
+    """The path of a server or a browser. Without it the test is skipped, unless CI has promised it."""
+    path = shutil.which(name, path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
+    if not path:
+        (pytest.fail if os.environ.get("TESTBED_REQUIRE_SERVERS") else pytest.skip)(f"{name} is not installed")
+    return path

@@ -12,10 +12,11 @@ from simulators.field.agenda import Agenda, Task
 from simulators.field.disturbances import ENDINGS, Disturbance, InForce
 from simulators.field.links import RESEND_MS, Links
 from simulators.field.meters import Meters
+from simulators.field.relays import Aftermath, Dynamics
 from simulators.field.switchgear import Switchgear
 from simulators.plant import Plant
 from simulators.profile import Weather
-from simulators.signals import Conditions, Event, GridState, Orders, Status, Switching, Transient
+from simulators.signals import Conditions, Event, GridState, Orders, Status, Switching
 from simulators.state import Stateful
 
 # Of the tasks that fall due together, disturbances come first and equipment answers after.
@@ -27,6 +28,7 @@ class Delays:
     switch_ms: int = 5_000
     sync_ms: int = 10_000
     reconnect_ms: int = 300_000
+    restart_ms: int = 60_000
 
 
 class Field(Stateful):
@@ -34,7 +36,10 @@ class Field(Stateful):
         "_agenda", "_switchgear", "_active", "_grid_ready", "_locked_out", "_running", "_online", "_silent", "status",
     )  # fmt: skip
 
-    def __init__(self, plant: Plant, step_ms: int, delays: Delays, links: Links, island_apart: bool) -> None:
+    def __init__(
+        self, plant: Plant, step_ms: int, delays: Delays, links: Links, dynamics: Dynamics | None, island_apart: bool
+    ) -> None:
+        self._dynamics = dynamics
         self._plant, self._step_ms, self._delays, self._links = plant, step_ms, delays, links
         self._agenda, self._switchgear, self._meters = Agenda(), Switchgear(plant, island_apart), Meters(plant)
         self._active: list[Disturbance] = []
@@ -66,8 +71,7 @@ class Field(Stateful):
         self._until_ms = min(time_ms - time_ms % self._step_ms + self._step_ms, end_ms)
         self._time_ms, self._weather, self._grid = time_ms, weather, grid
         self._events: list[Event] = []
-        self._transients: list[Transient] = []
-        self._relay_shed: Bools | None = None
+        self._aftermath: Aftermath | None = None
         changed = self._listen()
         if grid:
             # A generator that dropped off the network has stopped, and must be started again.
@@ -93,13 +97,31 @@ class Field(Stateful):
     def _conditions(self, changed: bool) -> Conditions:
         time_ms = self._time_ms
         while due := self._agenda.take_due(time_ms):
+            in_force, logged = self._in_force, len(self._events)
             changed |= self._carry_out(due)
+            self._shake(in_force, self._events[logged:])
         readings = self._meters.read(time_ms, self._weather, self._in_force)
         if changed:
             self.status = self._status(self.status.revision + 1)
         until_ms = min(self._until_ms, self._agenda.next_ms)
-        events, transients = tuple(self._events), tuple(self._transients)
-        return Conditions(time_ms, until_ms, self.status, *readings, self._relay_shed, events, transients)
+        after = self._aftermath
+        shed, transients = after.shed if after and after.shed.any() else None, tuple(after.transients if after else ())
+        return Conditions(time_ms, until_ms, self.status, *readings, shed, tuple(self._events), transients)
+
+    def _shake(self, before: InForce, news: list[Event]) -> None:
+        """Resolve the transients that have just begun, and lock out the units that they trip."""
+        parts = self._switchgear.parts(self._in_force)
+        if not (news and self._dynamics and self._grid) or parts.on_grid.all():
+            return
+        self._aftermath = self._aftermath or Aftermath(self._plant, self._dynamics, self._grid)
+        old, new = (self._meters.read(self._time_ms, self._weather, state) for state in (before, self._in_force))
+        cause, running = f"{news[0].type} ({news[0].subject})", self._running & self._in_service()
+        tripped, events = self._aftermath.resolve(parts, running, new.demand_kw, new.demand_kw - old.demand_kw, cause)
+        self._events += events
+        if tripped.any():
+            self._stop(tripped)
+            self._locked_out = self._locked_out | tripped
+            self._agenda.add(Task(self._time_ms + max(self._delays.restart_ms, 1), EQUIPMENT, "unlock", tripped))
 
     def _carry_out(self, due: list[Task]) -> bool:
         """Return whether the status may have changed."""
@@ -151,8 +173,9 @@ class Field(Stateful):
         return overtaken
 
     def _send(self, order: Switching) -> None:
-        links = np.isin(np.arange(len(self._silent)), order.links)
-        if (lost := links & (self._links.loses(self._time_ms) | self._in_force.link_down)).any():
+        # A cut-off microgrid gives its own orders on the spot.
+        links = np.isin(np.arange(len(self._silent)), order.links) & self.status.linked
+        if (lost := links & self._links.loses(self._time_ms)).any():
             reason = f"a switching order did not arrive, and is made again in {RESEND_MS // 1000} s"
             self._events.append(Event("message_lost", wording.listed(self._plant.microgrid_names, lost), reason))
             self._agenda.add(Task(self._time_ms + RESEND_MS, EQUIPMENT, "resend", None))

@@ -54,6 +54,12 @@ def _parts(network: Network, closed_key: bytes, faulted_key: bytes) -> Parts:
     return Parts(closed, faulted, of_bus, count, on_grid, has_fault)
 
 
+def off_usual_supply(network: Network, closed: Bools) -> Bools:
+    """The buses that reach the grid only through a tie, or not at all."""
+    usual = parts_of(network, closed & network.normally_closed)
+    return ~usual.on_grid[usual.of_bus]
+
+
 def around_faults(network: Network, closed: Bools, faulted: Bools, can_open: Bools) -> Bools:
     """The nearest of the `can_open` switches that enclose the faults, whether or not they are open already."""
     solid = closed & ~can_open

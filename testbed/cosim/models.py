@@ -1,6 +1,5 @@
 """A scenario's settings, as the field and the controllers take them."""
 
-
 import numpy as np
 
 from controllers.settings import Settings
@@ -9,6 +8,7 @@ from simulators.field.field import Delays, Field
 from simulators.field.links import Links
 from simulators.plant import Limits
 from testbed.scenario.case import Case
+from testbed.scenario.dynamics import build_dynamics
 from testbed.scenario.schema import Link
 
 
@@ -37,5 +37,7 @@ def build_field(case: Case) -> Field:
         np.array([to_ms(field.latency_s if link.latency_s is None else link.latency_s) for link in own]),
         np.array([field.message_loss if link.message_loss is None else link.message_loss for link in own]),
     )
-    delays = Delays(to_ms(field.switch_s), to_ms(field.sync_s), to_ms(field.reconnect_s))
-    return Field(case.plant, case.step_ms, delays, links, scenario.control.boundaries == "static")
+    delays = Delays(to_ms(field.switch_s), to_ms(field.sync_s), to_ms(field.reconnect_s), to_ms(field.restart_s))
+    transient = scenario.physics.frequency == "transient" and scenario.control.boundaries != "none"
+    dynamics = build_dynamics(scenario.physics, case.plant) if transient else None
+    return Field(case.plant, case.step_ms, delays, links, dynamics, scenario.control.boundaries == "static")

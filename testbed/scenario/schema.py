@@ -47,6 +47,18 @@ class Control(Schema):
     """The further head-room that a load needs before it returns."""
     lookahead: Annotated[Duration, Field(le=86400)] = 7200.0
     """How far an island plans ahead with its stored energy."""
+    redraw_every: Duration = 3600.0
+    """How often dynamic boundaries are redrawn on the grid. 0s for never."""
+    redraw_margin: Share = 0.2
+    """The share by which a redrawing must lower the exchange between microgrids."""
+
+
+class RideThrough(Schema):
+    """Defaults: IEEE 1547's 56.5 and 62 Hz for 0.16 s, scaled to the nominal frequency."""
+
+    under_hz: Amount | None = None
+    over_hz: Positive | None = None
+    clearing_s: Amount | None = None
 
 
 class Physics(Schema):
@@ -54,6 +66,22 @@ class Physics(Schema):
     solver: Literal["auto", "pandapower"] = "auto"
     nominal_hz: Literal[50, 60] | None = None
     """Default: the network file's, or 50."""
+    transient_s: Annotated[float, Field(ge=0.1, le=300)] = 10.0
+    """How long the frequency is followed after a disturbance, before the controllers answer."""
+    load_damping: Annotated[float, Field(ge=0, le=10)] = 1.0
+    """The percent by which load falls for each percent of frequency."""
+    relay_hz: list[Positive] | None = None
+    """Where relays begin to shed contracted, normal and critical load, and where they end. `[]` for no relays."""
+    relay_delay_s: Amount = 0.1
+    ride_through: RideThrough = RideThrough()
+    unit_ride_through: dict[Name, RideThrough] = Field(default={})
+    """Where a unit differs from `ride_through`."""
+
+    @model_validator(mode="after")
+    def _relays_descend(self) -> Self:
+        if self.relay_hz and (len(self.relay_hz) != 4 or self.relay_hz != sorted(self.relay_hz, reverse=True)):
+            raise ValueError("relay_hz takes four falling frequencies, such as [49, 48.65, 47.9, 47.4]")
+        return self
 
 
 class Link(Schema):
@@ -70,6 +98,8 @@ class FieldDelays(Schema):
     hold_s: Amount = 300.0
     pickup_s: Amount = 10.0
     """Between the blocks of load that an island picks up."""
+    restart_s: Amount = 60.0
+    """How long a unit stays out after it has tripped on frequency."""
     latency_s: Amount = 0.0
     message_loss: Share = 0.0
     links: dict[Name, Link] = Field(default={})
@@ -94,4 +124,4 @@ class Scenario(Schema):
     events: list[Event] = Field(default=[])
     record_every: Span | None = None
     """How often the tables get a row. Default: every step. The summary integrates every step all the same."""
-    sweep: Sweep = Sweep()
+    sweep: Sweep = Sweep.model_validate({})
