@@ -160,4 +160,18 @@ class RecorderAdapter(Adapter):
 
     def add_to(self, step: Step) -> None:
         self._take(StepRecord(step.conditions, step.commands, step.grid))
+        self._outputs |= {"grid": step.grid, "recorded": True}
+
+
+class PacerAdapter(Adapter):
+    """Ends the chain in a live run, and holds the next step back until it is due. mosaik's own pacing is fragile."""
+
+    MODEL = RecorderAdapter.MODEL
+
+    def __init__(self, offset_ms: int, wait: Callable[[int], None]) -> None:
+        super().__init__(offset_ms)
+        self._wait = wait
+
+    def add_to(self, step: Step) -> None:
+        self._wait(step.grid.until_ms)
         self._outputs = {"grid": step.grid, "recorded": True}

@@ -9,7 +9,7 @@ from simulators.profile import Feed
 from simulators.state import Stateful
 from simulators.storage import Storage
 from testbed.cosim.models import build_field, control_settings
-from testbed.cosim.world import run_world
+from testbed.cosim.world import Wait, run_world
 from testbed.results.record import StepRecord
 from testbed.scenario.case import Case
 
@@ -33,6 +33,7 @@ class Simulation(Stateful):
         reference_solver = case.scenario.physics.solver == "pandapower"
         self.grid = Grid(plant, settings.limits, settings.boundaries != "none", reference_solver)
         self.field.expect(case.disturbances)
+        self.wait: Wait | None = None
 
     @property
     def time_ms(self) -> int:

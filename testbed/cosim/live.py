@@ -1,0 +1,129 @@
+"""A run's ties to the outside while it goes on: the wall clock, the broker, the dashboard and operators' commands."""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+from simulators.errors import InputError
+from testbed.cosim.commands import Desk
+from testbed.cosim.eventloop import Interrupt
+from testbed.cosim.pacing import LiveWarning, Pacer, checked_speed
+from testbed.cosim.simulation import Simulation
+from testbed.results.record import StepRecord
+from testbed.telemetry.broker import embedded_broker, is_embedded
+from testbed.telemetry.connection import Connection
+from testbed.telemetry.payloads import Message, meta_message, root_topic, status_message, step_messages
+from testbed.telemetry.publisher import Publisher
+
+# The longest that a waiting run takes to notice Ctrl-C.
+GLANCE_S = 0.1
+
+
+@dataclass(frozen=True)
+class Ties:
+    """As `testbed.run` takes them."""
+
+    run_id: str
+    realtime: float | None
+    mqtt: str | None
+    allow_commands: bool
+    dashboard: bool | str
+
+
+class Live:
+    """Making one checks every address and password. Nothing is published before the first step."""
+
+    def __init__(self, simulation: Simulation, ties: Ties, stack: ExitStack) -> None:
+        self._simulation, self._ties = simulation, ties
+        self._pacer = Pacer(None if ties.realtime is None else checked_speed(ties.realtime, "--realtime"))
+        self._desk = Desk(simulation, self._pacer, self._tell, self._tell_status) if ties.allow_commands else None
+        self._publisher: Publisher | None = None
+        self._show: Callable[[str, dict[str, Any]], None] | None = None
+        self._begun, self._notes = False, dict[str, Any]()
+        self._meta = meta_message(simulation.case, ties.run_id, ties.allow_commands)
+        if ties.allow_commands and not (ties.mqtt or ties.dashboard):
+            raise InputError("--allow-commands: commands come over MQTT or from the page. Add --mqtt or --dashboard.")
+        if ties.dashboard:
+            self._open_dashboard(stack)
+        if ties.mqtt is not None:
+            self._open_broker(ties.mqtt, stack)
+        stack.callback(self.close)
+        if self._desk or self._pacer.speed:
+            simulation.wait = self._wait
+
+    def _open_dashboard(self, stack: ExitStack) -> None:
+        from testbed.dashboard.server import Dashboard
+
+        address = self._ties.dashboard if isinstance(self._ties.dashboard, str) else None
+        dashboard = stack.enter_context(Dashboard(address, self._desk.submit if self._desk else None))
+        self._show = dashboard.publish
+        print(f"Dashboard: {dashboard.url}", file=sys.stderr)
+
+    def _open_broker(self, address: str, stack: ExitStack) -> None:
+        case, root, embedded = self._simulation.case, root_topic(self._ties.run_id), is_embedded(address)
+        url = stack.enter_context(embedded_broker(address)) if embedded else address
+        connection = Connection(url, root, will=status_message(case.time(0), "lost"), mqtt_5=not embedded)
+        if desk := self._desk:
+            # An empty message only clears a retained one.
+            connection.subscribe("command", lambda m: desk.submit(m.payload, m.retain) if m.payload else None)
+        self._publisher = Publisher(case, connection)
+        print(f"MQTT: {connection.name}, under {root}", file=sys.stderr)
+
+    def take(self, record: StepRecord) -> None:
+        if not self._begun:
+            self._begun = True
+            self._tell(self._meta)
+            self._tell(self._status("running", record.grid.time_ms))
+            # The clock starts only now, since the first step also loads and compiles.
+            self._pacer.start(record.grid.time_ms)
+        lag_s = self._pacer.lag_s if self._pacer.speed else None
+        if self._publisher:
+            self._publisher.take(record, lag_s)
+        if self._show:
+            for message in step_messages(self._simulation.case, record, lag_s):
+                self._show(message.topic, message.payload)
+
+    def _wait(self, interrupt: Interrupt, time_ms: int) -> None:
+        while True:
+            wait_s = min(max(self._pacer.remaining_s(time_ms), 0), GLANCE_S)
+            self._desk.attend(wait_s) if self._desk else time.sleep(wait_s)
+            interrupt.check()
+            if self._pacer.remaining_s(time_ms) <= 0:
+                break
+        if time_ms < self._simulation.case.end_ms:
+            self._pacer.begin_step(time_ms)
+
+    def _status(self, state: str, time_ms: int) -> Message:
+        pacer = self._pacer
+        return status_message(self._simulation.case.time(time_ms), state, paused=pacer.paused, speed=pacer.speed)
+
+    def _tell_status(self) -> None:
+        self._tell(self._status("running", self._simulation.time_ms))
+
+    def _tell(self, message: Message) -> None:
+        if self._publisher:
+            self._publisher.tell(message)
+        if self._show:
+            self._show(message.topic, message.payload)
+
+    def close(self) -> dict[str, Any]:
+        """Say how the run ended and drain the queues. Return the counts for the summary."""
+        simulation, publisher, notes = self._simulation, self._publisher, self._notes
+        notes |= self._pacer.summary() | (self._desk.close() if self._desk else {})
+        complete = simulation.time_ms >= simulation.case.end_ms
+        last = self._status("finished" if complete else "failed", simulation.time_ms) if self._begun else None
+        self._publisher, self._begun = None, False
+        if last and self._show:
+            self._show(last.topic, last.payload)
+        if publisher:
+            notes |= publisher.close(last)
+        return notes
+
+    def warn_of_losses(self) -> None:
+        if steps := self._notes.get("mqtt_dropped_steps"):
+            lost = f"{steps:,} steps and {self._notes['mqtt_dropped_events']:,} events were not published"
+            warnings.warn(f"{lost}: the broker was away or too slow. The run folder has them all.", LiveWarning, 2)

@@ -1,0 +1,130 @@
+"""Publish a run's steps from a thread of its own, so that no broker can hold the simulation up."""
+
+import threading
+import time
+from collections import deque
+
+from paho.mqtt.client import MQTTMessageInfo
+from paho.mqtt.enums import MQTTErrorCode
+
+from testbed.results.record import StepRecord
+from testbed.scenario.case import Case
+from testbed.telemetry.connection import Connection
+from testbed.telemetry.payloads import Message, event_messages, step_messages
+
+# Steps wait until they make this many rows of buses, some 50 MB. Then the oldest go, but not their events.
+QUEUED_BUS_ROWS = 200_000
+QUEUED_EVENTS = 10_000
+UNCONFIRMED_ACKS = 1_000
+# At the end, the queue is drained for as long as it keeps moving.
+PATIENCE_S = 5.0
+POLL_S = 0.05
+
+
+class Publisher:
+    def __init__(self, case: Case, connection: Connection) -> None:
+        self._case, self._connection = case, connection
+        self._capacity = max(QUEUED_BUS_ROWS // case.plant.network.bus_count, 10)
+        self._steps: deque[tuple[StepRecord, float | None]] = deque()
+        self._events: deque[Message] = deque()
+        """Those of dropped steps."""
+        self._acks: deque[MQTTMessageInfo] = deque()
+        self._changed, self._closing, self._given_up = threading.Condition(), False, False
+        self._moved_s = time.monotonic()
+        self._taken_steps = self._sent_steps = self._taken_events = self._sent_events = self._dropped_acks = 0
+        connection.open()
+        self._thread = threading.Thread(target=self._work, name="mqtt publisher", daemon=True)
+        self._thread.start()
+
+    def take(self, record: StepRecord, lag_s: float | None = None) -> None:
+        with self._changed:
+            self._taken_steps += 1
+            self._taken_events += len(record.events)
+            self._steps.append((record, lag_s))
+            if len(self._steps) > self._capacity:
+                self._events += event_messages(self._case, self._steps.popleft()[0])
+                while len(self._events) > QUEUED_EVENTS:
+                    self._events.popleft()
+            self._changed.notify()
+
+    def tell(self, message: Message) -> None:
+        """Send a status or an acknowledgement ahead of the queue, from any thread."""
+        if message.retain:
+            self._connection.publish(message)
+            return
+        with self._changed:
+            while self._acks and _is_through(self._acks[0]):
+                self._acks.popleft()
+            if len(self._acks) >= UNCONFIRMED_ACKS or not self._connection.is_up:
+                self._dropped_acks += 1
+                return
+        self._acks.append(self._connection.publish(message))
+
+    def close(self, last: Message | None) -> dict[str, int]:
+        """Drain the queue, send the last word and disconnect. Return the counts for the summary."""
+        with self._changed:
+            self._closing, self._moved_s = True, time.monotonic()
+            self._changed.notify()
+        try:
+            while self._thread.is_alive() and time.monotonic() - self._moved_s < PATIENCE_S:
+                self._thread.join(POLL_S)
+        finally:
+            self._given_up = True
+            self._thread.join()
+            self._connection.close(politely=last is None or self._delivers(last))
+        return {
+            "mqtt_published_steps": self._sent_steps,
+            "mqtt_dropped_steps": self._taken_steps - self._sent_steps,
+            "mqtt_dropped_events": self._taken_events - self._sent_events,
+            "mqtt_dropped_acks": self._dropped_acks,
+            "mqtt_reconnections": self._connection.sessions - 1,
+        }
+
+    def _delivers(self, message: Message) -> bool:
+        sending, until_s = self._connection.publish(message), time.monotonic() + PATIENCE_S
+        while self._connection.is_up and not _is_through(sending, POLL_S) and time.monotonic() < until_s:
+            pass
+        return _is_through(sending)
+
+    def _work(self) -> None:
+        while not self._given_up:
+            with self._changed:
+                if not (self._steps or self._events):
+                    if self._closing:
+                        return
+                    self._changed.wait()
+                    continue
+                if not self._connection.is_up:
+                    self._changed.wait(POLL_S)
+                    continue
+                events = [self._events.popleft() for _ in range(min(len(self._events), 100))]
+                step = None if events else self._steps.popleft()
+            self._send(step_messages(self._case, *step) if step else events)
+
+    def _send(self, messages: list[Message]) -> None:
+        """Wait until they are through, so that paho's own queue, which has no bound, stays short."""
+        session, sendings = self._connection.sessions, [self._connection.publish(m) for m in messages]
+        for sending in sendings:
+            while not _is_through(sending, POLL_S) and self._lasts(session):
+                pass
+        # paho itself sends an event again after a reconnection. The rest of a step that was cut off is lost.
+        whole = self._lasts(session)
+        while not (self._given_up or self._connection.is_up):
+            time.sleep(POLL_S)
+        for message, sending in zip(messages, sendings, strict=True):
+            self._sent_events += message.topic == "event" and (_is_through(sending) or not self._given_up)
+        self._sent_steps += whole and messages[-1].topic == "system"
+        self._moved_s = time.monotonic()
+
+    def _lasts(self, session: int) -> bool:
+        return self._connection.is_up and self._connection.sessions == session and not self._given_up
+
+
+def _is_through(sending: MQTTMessageInfo, wait_s: float = 0.0) -> bool:
+    """Whether paho is done with a message: the broker has confirmed it, or at QoS 0 it has been written."""
+    try:
+        if wait_s:
+            sending.wait_for_publish(wait_s)
+        return sending.is_published()
+    except (RuntimeError, ValueError):
+        return sending.rc != MQTTErrorCode.MQTT_ERR_SUCCESS
