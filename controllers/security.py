@@ -77,7 +77,7 @@ class Security:
             rest.append(
                 Budget(budget.weight[free], budget.total - bound, budget.cause, budget.non_critical_total - bound)
             )
-        shortage = Shortage(self._plant.loads.stage[rows], cost[rows], tuple(rest))
+        shortage = Shortage(self._plant.loads.stage[rows], cost[rows], tuple(rest), rows)
         keep[free] = self._select(shortage)
         causes = dict.fromkeys(budget.cause for budget, over in zip(budgets, excess, strict=True) if over > 0)
         return keep, [f"limited by {' and '.join(causes)}", *shortage.notes]

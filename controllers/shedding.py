@@ -28,6 +28,8 @@ class Shortage:
     cost: Floats
     """Of shedding each one: its kW × `cost_per_kw`."""
     budgets: tuple[Budget, ...]
+    loads: Ints | None = None
+    """Their rows in the plant."""
     notes: list[str] = field(default_factory=list)
     """What the method wants the run's log to say."""
 

@@ -6,15 +6,15 @@ T dp/dt = clip(setpoint - gain w, low, high) - p   for each unit
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from simulators.arrays import Bools, Floats
+from simulators.arrays import Bools, Floats, clip
 
 TRACE_S = 0.02
-LONGEST_STEP_S = 0.005
+# The integration step, as a share of the fastest motion's time scale.
+RESOLUTION = 0.2
 # The integration stops early once nothing moves faster than this, in per unit a second.
-AT_REST = 1e-7
+AT_REST = 1e-6
 
 
 class Machines(NamedTuple):
@@ -57,59 +57,37 @@ class Swing(NamedTuple):
 def swing(
     machines: Machines, blocks: Blocks, load_kw: float, loss_kw: float, damping: float, start: float, span_s: float
 ) -> Swing:
-    """Integrate from the deviation `start`, with relays shedding blocks and units tripping on the way."""
-    # The fastest motion is a unit's own lag, or its swing against the lightest rotor that could be left.
-    lightest_kws = machines.momentum_kws[machines.grid_forming].sum()
-    swing_rad_per_s = np.sqrt((machines.gain_kw / machines.response_s).sum() / lightest_kws)
-    fastest_per_s = max(swing_rad_per_s, 1 / machines.response_s.min(), damping * load_kw / lightest_kws)
-    substeps = int(np.ceil(TRACE_S / min(LONGEST_STEP_S, 0.1 / fastest_per_s)))
-    return Swing(*_integrate(machines, blocks, load_kw, loss_kw, damping, start, span_s, min(substeps, 400)))
-
-
-@numba.njit(cache=True)  # type: ignore[untyped-decorator]
-def _integrate(
-    m: Machines, blocks: Blocks, load_kw: float, loss_kw: float, damping: float, w: float, span_s: float, substeps: int
-) -> tuple[Floats, float, float, float, Floats, Bools, Bools, bool]:
-    """The midpoint rule."""
-    h, count = TRACE_S / substeps, len(m.p_kw)
-    trace, lowest, highest = np.full(round(span_s / TRACE_S) + 1, w), w, w
-    p, tripped, outside_s = m.p_kw.copy(), np.zeros(count, np.bool_), np.zeros(count)
-    shed, under_s = np.zeros(len(blocks.kw), np.bool_), np.zeros(len(blocks.kw))
-    for point in range(1, len(trace)):
-        for substep in range(1, substeps + 1):
-            momentum, supply, formed = 0.0, 0.0, False
-            for i in range(count):
-                if not tripped[i]:
-                    momentum, supply = momentum + m.momentum_kws[i], supply + p[i]
-            w_mid = w + h / 2 * (supply - load_kw * (1 + damping * w) - loss_kw) / momentum
-            supply, motion = 0.0, 0.0
-            for i in range(count):
-                if not tripped[i]:
-                    wish = min(max(m.setpoint_kw[i] - m.gain_kw[i] * w, m.low_kw[i]), m.high_kw[i])
-                    p_mid = p[i] + h / 2 * (wish - p[i]) / m.response_s[i]
-                    wish = min(max(m.setpoint_kw[i] - m.gain_kw[i] * w_mid, m.low_kw[i]), m.high_kw[i])
-                    p[i] += h * (wish - p_mid) / m.response_s[i]
-                    supply, motion = supply + p_mid, motion + abs(wish - p_mid)
-            gap = supply - load_kw * (1 + damping * w_mid) - loss_kw
-            w = max(w + h * gap / momentum, -1.0)
-            lowest, highest, timing = min(lowest, w), max(highest, w), False
-            for b in range(len(shed)):
-                under_s[b] = under_s[b] + h if w < blocks.trip_under[b] and not shed[b] else 0.0
-                timing |= under_s[b] > 0
-                if under_s[b] > 0 and under_s[b] >= blocks.delay_s:
-                    shed[b], load_kw = True, load_kw - blocks.kw[b]
-            for i in range(count):
-                outside = not tripped[i] and not m.trip_under[i] <= w <= m.trip_over[i]
-                outside_s[i] = outside_s[i] + h if outside else 0.0
-                timing |= outside
-                if outside and outside_s[i] >= m.clearing_s[i]:
-                    tripped[i], p[i] = True, 0.0
-                formed |= m.grid_forming[i] and not tripped[i]
-            if not formed:
-                trace[point] = w
-                return trace[: point + 1], (point - 1) * TRACE_S + substep * h, lowest, highest, p, tripped, shed, True
-        trace[point] = w
-        if not timing and (abs(gap) + motion) / momentum < AT_REST:
-            trace[point:] = w
-            break
-    return trace, (len(trace) - 1) * TRACE_S, lowest, highest, p, tripped, shed, False
+    """Integrate from the deviation `start` by the midpoint rule, with blocks shed and units tripping on the way."""
+    m, momentum_kws = machines, float(machines.momentum_kws.sum())
+    swing_rad_per_s = np.sqrt((m.gain_kw / m.response_s).sum() / momentum_kws)
+    fastest_per_s = max(swing_rad_per_s, 1 / m.response_s.min(), damping * load_kw / momentum_kws)
+    substeps = min(int(np.ceil(TRACE_S * fastest_per_s / RESOLUTION)), 200)
+    h, steps = TRACE_S / substeps, round(span_s / TRACE_S) * substeps
+    safe_under, safe_over = max(m.trip_under.max(), blocks.trip_under.max(initial=-1)), m.trip_over.min()
+    w, lowest, highest, trace, p_kw, rate = start, start, start, [start], m.p_kw, h / m.response_s
+    low_kw, high_kw, on = m.low_kw, m.high_kw, np.ones(len(p_kw))
+    shed, under_s, outside_s, timing = np.zeros(len(blocks.kw), bool), np.zeros(len(blocks.kw)), 0 * on, False
+    for step in range(1, steps + 1):
+        w_mid = w + h / 2 * (float(p_kw @ on) - load_kw * (1 + damping * w) - loss_kw) / momentum_kws
+        p_mid_kw = p_kw + (clip(m.setpoint_kw - m.gain_kw * w, low_kw, high_kw) - p_kw) * rate / 2
+        pull_kw = clip(m.setpoint_kw - m.gain_kw * w_mid, low_kw, high_kw) - p_mid_kw
+        gap_kw = float(p_mid_kw @ on) - load_kw * (1 + damping * w_mid) - loss_kw
+        p_kw, w = p_kw + pull_kw * rate, max(w + h * gap_kw / momentum_kws, -1.0)
+        lowest, highest = min(lowest, w), max(highest, w)
+        if timing or not safe_under <= w <= safe_over:
+            under_s = (under_s + h) * ((w < blocks.trip_under) & ~shed)
+            outside_s = (outside_s + h) * (on * ((w < m.trip_under) | (w > m.trip_over)))
+            timing = bool(under_s.any() or outside_s.any())
+            if (shedding := under_s > blocks.delay_s).any():
+                shed, load_kw = shed | shedding, load_kw - float(blocks.kw @ shedding)
+            if (tripping := outside_s > m.clearing_s).any():
+                on = on * ~tripping
+                momentum_kws = float(m.momentum_kws @ on)
+                if not on @ m.grid_forming:
+                    return Swing(np.array([*trace, w]), step * h, lowest, highest, p_kw * on, on == 0, shed, True)
+        if step % substeps == 0:
+            trace.append(w)
+            if not timing and abs(gap_kw) + np.abs(pull_kw) @ on < AT_REST * momentum_kws:
+                break
+    deviation = np.pad(trace, (0, steps // substeps + 1 - len(trace)), "edge")
+    return Swing(deviation, steps * h, lowest, highest, p_kw * on, on == 0, shed, False)

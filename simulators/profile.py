@@ -106,12 +106,24 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
+class Metered:
+    """What users' own simulators report."""
+
+    load_kw: Floats
+    """For each bus, on top of its demand."""
+    load_kvar: Floats
+    available_kw: Floats
+    """For each unit, in place of its profile; or NaN."""
+
+
+@dataclass(frozen=True, eq=False)
 class Weather:
     """The present block of each profile."""
 
     load: Block
     wind: Block
     solar: Block
+    metered: Metered | None = None
 
 
 class Feed(Stateful):

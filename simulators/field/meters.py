@@ -52,6 +52,10 @@ class Meters:
             demand_kw, demand_kvar = stepped_kw, demand_kvar + in_force.step_kvar[loads.bus] * loads.share
             measured_kw = np.minimum(in_force.measured_unit_kw, units.kw)
             available_kw = np.where(np.isnan(measured_kw), available_kw, measured_kw)
+        if metered := weather.metered:
+            demand_kw = demand_kw + metered.load_kw[loads.bus] * loads.share
+            demand_kvar = demand_kvar + metered.load_kvar[loads.bus] * loads.share
+            available_kw = np.where(np.isnan(metered.available_kw), available_kw, metered.available_kw)
         return Readings(demand_kw, demand_kvar, controllable_kw, forecast_kw, available_kw, available_forecast_kw)
 
     def outlook_kw(self, time_ms: int, weather: Weather, slots: int) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simulators import wording
+from simulators import frequency, wording
 from simulators.arrays import Bools, Floats, Ints, share, sum_by
 from simulators.network.topology import Parts
 from simulators.plant import Plant, Stage
@@ -76,8 +76,6 @@ class Aftermath:
     def _follow(
         self, buses: Bools, rows: Ints, loss_kw: float, imbalance_kw: float, cause: str, tripped: Bools
     ) -> list[Event]:
-        from simulators import frequency  # numba takes a while to import, and many runs never island
-
         plant, dynamics, grid, units = self._plant, self._dynamics, self._grid, self._plant.units
         cells, hours = Cells(units), dynamics.span_s / 3600
         low_kw, high_kw = cells.window_kw(cells.soc_after(grid.soc, grid.p_kw, grid.hours), hours)

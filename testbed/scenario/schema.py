@@ -47,6 +47,8 @@ class Control(Schema):
     """The further head-room that a load needs before it returns."""
     lookahead: Annotated[Duration, Field(le=86400)] = 7200.0
     """How far an island plans ahead with its stored energy."""
+    controller: Name | None = None
+    """A user's controller that the run needs. It is only a name: pass the controller to the run."""
     redraw_every: Duration = 3600.0
     """How often dynamic boundaries are redrawn on the grid. 0s for never."""
     redraw_margin: Share = 0.2
@@ -122,6 +124,8 @@ class Scenario(Schema):
     physics: Physics = Physics()
     field: FieldDelays = FieldDelays()
     events: list[Event] = Field(default=[])
+    devices: list[Name] | None = None
+    """Users' simulators that the run needs, by name."""
     record_every: Span | None = None
     """How often the tables get a row. Default: every step. The summary integrates every step all the same."""
     sweep: Sweep = Sweep.model_validate({})
