@@ -47,6 +47,8 @@ class Commitment(Stateful):
         lit = grid.island != DARK if grid else np.ones(len(parts.of_bus), bool)
         if grid and any(event.type in ("collapse", "not_converged") for event in grid.events):
             self._dropped_ms[~lit] = grid.time_ms
+        if conditions.faulted_buses is not None:
+            lit = lit & ~conditions.faulted_buses
         was_live = sum_by(parts.of_bus, 1.0 * lit, parts.count) > 0
         able = can_live(self._plant, parts, conditions, reach, status.running, 0)
         events = []

@@ -21,13 +21,14 @@ RETRY_MS = 30 * SECOND_MS
 NEVER_MS = 2**62
 # With the loads drifting, a working state is left only for one that costs this share less.
 DRIFT_MARGIN = 0.05
+NEGLIGIBLE_KW = 1.0
 
 Choose = Callable[[Situation, Options], Bools | None]
 """A boundary policy: the state that the switches should have, or None to leave the choice to the built-in one."""
 
 
 class Coordinator(Stateful):
-    STATE = ("microgrid", "_drawn", "_revision", "_review_ms", "_chosen", "_chosen_for", "_held_ms", "_refused_ms")
+    STATE = ("microgrid", "_drawn", "_revision", "_review_ms", "_chosen", "_chosen_for", "_held_ms", "_refused_ms", "_redraw_ms")
 
     def __init__(self, plant: Plant, settings: Settings, security: Security, choose: Choose | None = None) -> None:
         self._plant, self._settings, self._security, self._choose = plant, settings, security, choose
@@ -38,6 +39,10 @@ class Coordinator(Stateful):
         """The last choice, and the faults, outages and units that it was made for."""
         self._held_ms = 0
         """Until then the choice stands, unless those change."""
+        within = plant.switchable & plant.network.normally_closed & ~plant.boundaries(plant.microgrid)
+        can_move = len(plant.microgrid_names) > 1 and within[: plant.network.branch_count].any()
+        redraws = settings.boundaries == "dynamic" and settings.redraw_ms and can_move
+        self._redraw_ms = settings.redraw_ms if redraws else NEVER_MS
 
     def orders(
         self, conditions: Conditions, reach: Reach, schedule_kw: Floats, grid: GridState | None, strained: bool
@@ -46,7 +51,7 @@ class Coordinator(Stateful):
         plant, status, time_ms = self._plant, conditions.status, conditions.time_ms
         disturbed = status.revision != self._revision
         if status.switching or not (disturbed or time_ms >= self._review_ms):
-            return Orders(), []
+            return Orders(), self._redraw(conditions, grid) if grid and time_ms >= self._redraw_ms else []
         self._revision, self._review_ms = status.revision, NEVER_MS
         choices = options(plant, status, self.microgrid, self._settings.boundaries == "static")
         if (choices.isolating & status.closed).any():
@@ -117,6 +122,21 @@ class Coordinator(Stateful):
             f"{stage} load from {before:,.0f} to {after:,.0f}" for stage, before, after in stages if before != after
         ]
         return best.closed, f"checked by power flow; it takes the shedding cost of {', and of '.join(changes)}"
+
+    def _redraw(self, conditions: Conditions, grid: GridState) -> list[Event]:
+        """Only on a whole feeder that is on the grid, where a boundary is a line on a map and moves no switch."""
+        plant, status, interval_ms = self._plant, conditions.status, self._settings.redraw_ms
+        self._redraw_ms = (conditions.time_ms // interval_ms + 1) * interval_ms
+        if grid.island.any() or not status.linked.all() or (status.closed != plant.network.normally_closed).any():
+            return []
+        drawings = [plant.microgrid, territory.redrawn(plant, conditions, grid.branch_p_kw)]
+        exchanges = [(territory.exchange_kw(plant, d, grid.branch_p_kw), d) for d in drawings if d is not None]
+        after_kw, drawing = min(exchanges, key=lambda pair: pair[0])
+        before_kw = territory.exchange_kw(plant, self.microgrid, grid.branch_p_kw)
+        if after_kw >= before_kw * (1 - self._settings.redraw_margin) - NEGLIGIBLE_KW:
+            return []
+        self._drawn = drawing
+        return self._assign(drawing, f"which lowers the exchange from {before_kw:.0f} to {after_kw:.0f} kW")
 
     def _follow_switches(self, conditions: Conditions) -> list[Event]:
         status = conditions.status

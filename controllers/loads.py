@@ -24,7 +24,7 @@ NEAR_PU, NEAR_PCT, JUMP = 0.005, 5.0, 0.03
 class LoadKeeper(Stateful):
     """Arrays run over loads. A load is *wanted* unless it has been shed; a wanted load may still wait its turn."""
 
-    STATE = ("wanted", "_shed_ms", "_review_ms", "_disturbed_kw", "_on", "_live", "_revision", "strained", "_pickup")
+    STATE = ("wanted", "_shed_ms", "_review_ms", "_disturbed_kw", "_on", "_live", "_revision", "strained", "_checked_loss", "_pickup")
 
     def __init__(self, plant: Plant, security: Security) -> None:
         self._plant, self._security, self._pickup = plant, security, Pickup(plant)
@@ -34,6 +34,8 @@ class LoadKeeper(Stateful):
         self._disturbed_kw = np.full(count, np.nan)
         """The demand at a disturbance that could not yet be answered with a free choice."""
         self._revision, self.strained = -1, False
+        self._checked_loss = np.zeros((2, 0))
+        """Each pool's kW and kvar of losses with all its wanted loads on, as of the last power flow."""
 
     def step(self, situation: Situation, grid: GridState | None) -> tuple[Decision, list[Event], int | None]:
         """Return the decision, what to log, and when to look again if that is before the next tick."""
@@ -47,9 +49,14 @@ class LoadKeeper(Stateful):
             on &= ~lost
         if conditions.relay_shed is not None:
             on &= ~conditions.relay_shed
+        if conditions.faulted_buses is not None:
+            on &= ~conditions.faulted_buses[loads.bus]
         if disturbed:
             self.wanted = self.wanted | ~live
         loss_kva = self._loss_estimate(situation, grid)
+        if not disturbed and (self.wanted & live & ~on).any():
+            # The losses that were measured are those of the loads picked up so far.
+            loss_kva = self._checked_loss[0] + 1j * self._checked_loss[1]
         eligible, check = self.wanted.copy(), disturbed or self.strained or self._unsettled(situation, grid)
         returning = np.zeros(len(loads), bool)
         for pool in layout.pools:
@@ -67,6 +74,7 @@ class LoadKeeper(Stateful):
             decision = self._security.settle(situation, eligible, cost, loss_kva)
             events = self._adopt(situation, decision)
             self.strained, loss_kva = decision.strained, decision.loss_kva
+            self._checked_loss = np.array([loss_kva.real, loss_kva.imag])
         self._on, picked, wake_ms = self._pickup.step(situation, self.wanted & live, on, grid)
         if not check or (self._on != decision.load_on).any():
             balanced = self._security.unchecked(situation, self._on, loss_kva)
@@ -80,7 +88,7 @@ class LoadKeeper(Stateful):
         rows, time_ms, settings = pool.loads, situation.conditions.time_ms, situation.settings
         budgets = supply.budgets(situation, pool, loss_kva)
         # The losses are only an estimate, so a close call goes to the power flow as well.
-        tight = max(self._security.excess(pool, budgets, self.wanted), default=-np.inf) > -0.05 * abs(loss_kva)
+        tight = max(self._security.excess(pool, budgets, self.wanted), default=-np.inf) > -supply.LOSS_DOUBT * abs(loss_kva)
         if self.wanted[rows].all():
             return tight
         rested, demand_kw = time_ms - self._shed_ms[rows] >= settings.hold_ms, situation.conditions.demand_kw[rows]

@@ -35,6 +35,9 @@ class Settings:
     hysteresis: float = 0.03
     lookahead_ms: int = 2 * HOUR_MS
     hold_ms: int = 300 * SECOND_MS
+    redraw_ms: int = HOUR_MS
+    """Zero for never."""
+    redraw_margin: float = 0.2
     pickup_ms: int | None = None
     """The time between blocks of load that an island picks up; None takes it all at once."""
     limits: Limits = field(default_factory=Limits)

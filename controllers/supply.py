@@ -9,6 +9,8 @@ from simulators.arrays import HOUR_MS, Floats, share
 from simulators.plant import Stage
 
 ROUNDING = 1e-6
+# Between power flows, the losses are trusted to within this share.
+LOSS_DOUBT = 0.1
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -83,6 +83,8 @@ class Conditions:
     available_forecast_kw: Floats
     relay_shed: Bools | None
     """The loads that under-frequency relays or a collapse dropped in this step, if any."""
+    faulted_buses: Bools | None
+    """The buses that a new fault blacked out in this step, even if it has been isolated since."""
     events: tuple[Event, ...]
     transients: tuple[Transient, ...]
 

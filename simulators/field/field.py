@@ -72,6 +72,7 @@ class Field(Stateful):
         self._time_ms, self._weather, self._grid = time_ms, weather, grid
         self._events: list[Event] = []
         self._aftermath: Aftermath | None = None
+        self._faulted_buses: Bools | None = None
         changed = self._listen()
         if grid:
             # A generator that dropped off the network has stopped, and must be started again.
@@ -106,7 +107,7 @@ class Field(Stateful):
         until_ms = min(self._until_ms, self._agenda.next_ms)
         after = self._aftermath
         shed, transients = after.shed if after and after.shed.any() else None, tuple(after.transients if after else ())
-        return Conditions(time_ms, until_ms, self.status, *readings, shed, tuple(self._events), transients)
+        return Conditions(time_ms, until_ms, self.status, *readings, shed, self._faulted_buses, tuple(self._events), transients)
 
     def _shake(self, before: InForce, news: list[Event]) -> None:
         """Resolve the transients that have just begun, and lock out the units that they trip."""
@@ -116,6 +117,8 @@ class Field(Stateful):
         self._aftermath = self._aftermath or Aftermath(self._plant, self._dynamics, self._grid)
         old, new = (self._meters.read(self._time_ms, self._weather, state) for state in (before, self._in_force))
         cause, running = f"{news[0].type} ({news[0].subject})", self._running & self._in_service()
+        if self._faulted_buses is not None:
+            running = running & ~self._faulted_buses[self._plant.units.bus]
         tripped, events = self._aftermath.resolve(parts, running, new.demand_kw, new.demand_kw - old.demand_kw, cause)
         self._events += events
         if tripped.any():
@@ -165,7 +168,8 @@ class Field(Stateful):
             self._agenda.add(Task(self._time_ms + self._delays.reconnect_ms, EQUIPMENT, "grid_ready", substation))
         self._events += (trips := self._switchgear.protect(now))
         parts = self._switchgear.parts(now)
-        self._stop(now.tripped | parts.has_fault[parts.of_bus[self._plant.units.bus]])
+        self._faulted_buses = parts.has_fault[parts.of_bus]
+        self._stop(now.tripped | self._faulted_buses[self._plant.units.bus])
         # An order was made for a feeder that is no longer there.
         overtaken = bool(trips or (now.faulted & ~before.faulted).any() or (now.grid_down & ~before.grid_down).any())
         if overtaken:

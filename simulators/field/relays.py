@@ -51,7 +51,7 @@ class Aftermath:
         units, loads = self._plant.units, self._plant.loads
         tripped, events = np.zeros(len(units), bool), list[Event]()
         lost_kw = self._p_kw * (self._online & ~running)
-        self._online &= running & ~parts.has_fault[parts.of_bus[units.bus]]
+        self._online &= running
         # Loads without breakers come on with their section.
         arriving = ~loads.sheddable & (self._island == DARK)[loads.bus]
         self._served_kw = np.maximum(self._served_kw + step_kw * self._load_on, 0) + demand_kw * arriving
