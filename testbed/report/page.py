@@ -8,6 +8,7 @@ from datetime import date
 from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import numpy as np
 
@@ -120,7 +121,7 @@ class Page:
         for axis, text in (("xaxis", x), ("yaxis", y)):
             if text:
                 full[axis] = {"title": {"text": text}, **full.get(axis, {})}
-        data = _plain({"traces": traces, "layout": full, "linked": linked}, for_plotly=True)
+        data = plain({"traces": traces, "layout": full, "linked": linked}, for_plotly=True)
         self.widget("chart", data, plotly_script(), STATIC / "charts.js", title=title, half=half)
 
     def diagram(self, diagram: Mapping[str, Any], *, title: str = "", half: bool = False) -> None:
@@ -129,7 +130,7 @@ class Page:
     def widget(self, kind: str, data: Any, *scripts: Path, title: str = "", half: bool = False) -> None:
         """A block that `WIDGETS[kind](element, data)` draws, which one of the scripts defines."""
         self._scripts |= dict.fromkeys(scripts)
-        text = json.dumps(_plain(data), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+        text = json.dumps(plain(data), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
         self._card(f'<div data-widget="{kind}"><script type="application/json">{text}</script></div>', title, half)
 
     def _card(self, content: str, title: str, half: bool) -> None:
@@ -169,8 +170,6 @@ def _is_number(cell: Any) -> bool:
 
 def _cell(cell: Any) -> str:
     if isinstance(cell, Link):
-        from urllib.parse import quote
-
         return f'<a href="{quote(cell.path)}">{escape(cell.text)}</a>'
     if isinstance(cell, bool | np.bool_):
         return "yes" if cell else "no"
@@ -179,7 +178,7 @@ def _cell(cell: Any) -> str:
     return escape(str(cell))
 
 
-def _plain(value: Any, for_plotly: bool = False) -> Any:
+def plain(value: Any, for_plotly: bool = False) -> Any:
     """What strict JSON can hold. Plotly reads tags in its labels, so for it they are escaped."""
     if isinstance(value, str):
         return escape(value, quote=False).replace("\n", "<br>") if for_plotly else value
@@ -188,14 +187,14 @@ def _plain(value: Any, for_plotly: bool = False) -> Any:
     if value is None or isinstance(value, int):
         return value
     if isinstance(value, Mapping):
-        return {key: _plain(item, for_plotly and key not in MARKUP_KEYS) for key, item in value.items()}
+        return {key: plain(item, for_plotly and key not in MARKUP_KEYS) for key, item in value.items()}
     if isinstance(value, date):
         return value.isoformat()
     if hasattr(value, "__array__"):
         array = np.asarray(value)
         if array.dtype.kind == "M":
-            return np.datetime_as_string(array, "ms").tolist()
+            return np.datetime_as_string(array, "ms" if (array != array.astype("M8[s]")).any() else "s").tolist()
         if array.dtype.kind in "biuf":
             return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
-        return _plain(array.tolist(), for_plotly)
-    return [_plain(item, for_plotly) for item in value]
+        return plain(array.tolist(), for_plotly)
+    return [plain(item, for_plotly) for item in value]

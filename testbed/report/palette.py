@@ -9,7 +9,7 @@ SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, "#882255", "#999933", "#332288", "#44a
 """For things of equal rank. Vermilion is kept for what is wrong."""
 ON_GRID, DARK, ALARM = "#34495e", PALE, VERMILION
 SOURCES = {
-    "grid": GREY, "generator": PINK, "storage": GREEN, "wind": SKY, "solar": ORANGE, "fixed": "#999933",
+    "grid": GREY, "generator": BLUE, "storage": GREEN, "wind": SKY, "solar": ORANGE, "fixed": "#999933",
     "reactive": "#332288",
 }  # fmt: skip
 CLASSES = {"critical": "#332288", "normal": BLUE, "contracted": SKY}

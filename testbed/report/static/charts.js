@@ -2,7 +2,7 @@
 // The house style of plotly's charts.
 
 const AXIS = {
-  gridcolor: "#eceff3", linecolor: PALETTE.pale, zerolinecolor: PALETTE.pale, automargin: true,
+  gridcolor: "#eceff3", linecolor: PALETTE.pale, zerolinecolor: PALETTE.pale, automargin: true, ticklabelstandoff: 4,
   title: { standoff: 8, font: { size: 12 } },
 };
 const CHART_TEMPLATE = {

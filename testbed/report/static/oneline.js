@@ -17,6 +17,7 @@ function unitSymbol(kind) {
 
 const switchSymbol = () => svg("rect", { x: -4.5, y: -4.5, width: 9, height: 9, class: "switch" });
 const boltSymbol = () => svg("path", { d: BOLT, class: "bolt" });
+const shedSymbol = () => svg("path", { d: "M-15,7 H-3 L-9,18 Z", class: "lost" });
 const markSymbol = () => svg("path", { d: "M0,-12 V12", class: "mark" });
 const gridSymbol = () => [
   svg("rect", { x: -10, y: -10, width: 20, height: 20 }),
@@ -106,7 +107,10 @@ class OneLine {
     const { branches, substations } = this.drawing;
     const colourOf = (bus) => view.busColours?.[bus] ?? PALETTE.on_grid;
     const closed = view.closed ?? branches.closed;
-    this.buses.forEach((bus, row) => restyle(bus, colourOf(row), view.dark?.[row] ? "bus dark" : "bus"));
+    this.buses.forEach((bus, row) => {
+      restyle(bus, colourOf(row), `bus${view.dark?.[row] ? " dark" : ""}${view.shed?.[row] ? " shed" : ""}`);
+      if (view.shed?.[row] && !bus.arrow) bus.append((bus.arrow = shedSymbol()));
+    });
     this.branches.forEach((branch, row) => {
       const [one, other] = [colourOf(branches.from[row]), colourOf(branches.to[row])];
       const colour = view.branchColours?.[row] ?? (closed[row] && one === other ? one : view.joinColour?.(row) ?? PALETTE.grey);
@@ -133,6 +137,7 @@ class OneLine {
     if (closed.some((is) => !is)) entries.push(["Open", "open", [wire(), switchSymbol()]]);
     if (view.marked?.some(Boolean)) entries.push([view.markedLabel, "", [markSymbol()]]);
     if (view.faulted?.some(Boolean)) entries.push(["Fault", "faulted", [boltSymbol()]]);
+    if (view.shed?.some(Boolean)) entries.push(["Load shed", "shed", [svg("g", { transform: "translate(9,-12)" }, shedSymbol())]]);
     if (this.substations.length) entries.push(["Upstream grid", "substation", gridSymbol()]);
     for (const kind of new Set(units.map((unit) => unit.kind))) entries.push([kind, "unit", unitSymbol(kind)]);
     if (view.offline?.some(Boolean)) entries.push(["offline", "unit offline", unitSymbol("generator")]);

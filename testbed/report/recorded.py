@@ -1,0 +1,146 @@
+"""A run folder read a little at a time, so that looking at a run costs no more memory when the run is long."""
+
+import json
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from simulators.errors import InputError
+from testbed.report.meta import FORMAT
+
+Columns = dict[str, np.ndarray]
+ROWS_AT_A_TIME = 100_000
+# What a frame holds of each table. None is every column.
+FRAME = {
+    "buses": ("microgrid", "island", "vm_pu", "demand_kw", "served_kw", "curtailed_kw"),
+    "branches": ("closed", "faulted", "p_kw", "loading_pct"),
+    "units": ("online", "p_kw", "available_kw", "soc"),
+    "microgrids": None,
+    "islands": None,
+}
+
+
+class Table:
+    """A table whose rows are in the order of time. Only the times at the ends of its row groups are kept."""
+
+    def __init__(self, path: Path) -> None:
+        self._groups: list[tuple[Path, int]] = []
+        self._latest: tuple[Any, pa.Table] = None, None
+        ends = []
+        for part in sorted(path.glob("[!._]*.parquet")) if path.is_dir() else [path] * path.exists():
+            try:
+                with pq.ParquetFile(part) as file:
+                    for group in range(file.num_row_groups):
+                        if len(time := file.read_row_group(group, ["time"], use_threads=False)["time"].to_numpy()):
+                            self._groups.append((part, group))
+                            ends.append((time[0], time[-1]))
+            except (pa.ArrowException, OSError, KeyError) as error:
+                raise InputError(f"{part} cannot be read: {error} Run the scenario again.") from None
+        self._first, self._last = np.array(ends, "datetime64[us]").reshape(-1, 2).T
+
+    def reaches(self, time: np.ndarray) -> np.ndarray:
+        return time <= self._last[-1] if self._groups else np.zeros(len(time), bool)
+
+    def groups(self, columns: Sequence[str] | None = None) -> Iterator[Columns]:
+        return (_arrays(self._read(group, columns)) for group in range(len(self._groups)))
+
+    def between(self, first: np.datetime64, last: np.datetime64, columns: Sequence[str] | None = None) -> Columns:
+        """The rows from one time to another, inclusive. A null becomes NaN. Without rows there may be no columns."""
+        pieces = []
+        for group in np.flatnonzero((self._first <= last) & (self._last >= first)).tolist():
+            table = self._read(group, columns and ("time", *columns))
+            time = table["time"].to_numpy()
+            pieces.append(table[time.searchsorted(first) : time.searchsorted(last, "right")])
+        return _arrays(pa.concat_tables(pieces)) if pieces else {}
+
+    def _read(self, group: int, columns: Sequence[str] | None) -> pa.Table:
+        if self._latest[0] != (group, columns):
+            part, number = self._groups[group]
+            with pq.ParquetFile(part) as file:
+                self._latest = (group, columns), file.read_row_group(number, columns, use_threads=False)
+        return self._latest[1]
+
+
+def _arrays(table: pa.Table) -> Columns:
+    return {name: table[name].to_numpy() for name in table.column_names}
+
+
+class RecordedRun:
+    """`time` and `dt_s` have an entry for each recorded step that every table has reached."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.summary, self.meta = self._document("summary.json"), self._document("meta.json")
+        if self.meta.get("format") != FORMAT:
+            raise InputError(f"{folder / 'meta.json'} is not of format {FORMAT}. Run its scenario.yaml again.")
+        self._tables: dict[str, Table] = {}
+        groups = list(self.table("steps").groups(("time", "dt_s")))
+        time = np.concatenate([np.array([], "datetime64[us]"), *(group["time"] for group in groups)])
+        dt_s = np.concatenate([np.array([]), *(group["dt_s"] for group in groups)])
+        filled = [name for name, width in self.widths.items() if width]
+        whole = np.all([self.table(name).reaches(time) for name in filled], axis=0)
+        self.time, self.dt_s = time[whole], dt_s[whole]
+
+    def _document(self, name: str) -> dict[str, Any]:
+        try:
+            return dict(json.loads((self.folder / name).read_text("utf-8")))
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(f"{self.folder} is not a run folder: it has no {name}.") from None
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{self.folder / name} is damaged: {error}. Run the scenario again.") from None
+
+    @cached_property
+    def widths(self) -> dict[str, int]:
+        """The rows that each step adds to a table."""
+        drawing = self.meta["drawing"]
+        return {
+            "steps": 1,
+            "buses": len(drawing["buses"]["id"]),
+            "branches": len(drawing["branches"]["name"]),
+            "units": len(drawing["units"]),
+            "microgrids": len(self.meta["microgrid_names"]),
+        }
+
+    def table(self, name: str) -> Table:
+        if name not in self._tables:
+            self._tables[name] = Table(self.folder / f"{name}.parquet")
+        return self._tables[name]
+
+    def stretches(self) -> Iterator[slice]:
+        """All the steps, in runs that are short enough to read at once."""
+        length = max(1, ROWS_AT_A_TIME // max(self.widths.values()))
+        return (slice(first, first + length) for first in range(0, len(self.time), length))
+
+    def read(self, name: str, steps: slice, *columns: str) -> Columns:
+        """Arrays with a row for each step, and a column for each bus, branch, unit or microgrid."""
+        time = self.time[steps]
+        found = self.table(name).between(time[0], time[-1], columns)
+        try:
+            return {key: found.get(key, np.zeros(0)).reshape(len(time), self.widths[name]) for key in columns}
+        except ValueError:
+            raise InputError(f"{self.folder / name}.parquet lacks rows after {time[0]}. Run it again.") from None
+
+    def frame(self, step: int) -> dict[str, Any]:
+        """One step, with the columns of each table as arrays."""
+        time = self.time[step]
+        row = self.table("steps").between(time, time)
+        frame: dict[str, Any] = {"system": {key: values[0].item() for key, values in row.items()}}
+        for name, columns in FRAME.items():
+            found = self.table(name).between(time, time, columns)
+            frame[name] = {key: _rounded(values) for key, values in found.items() if key != "time"}
+        return frame
+
+    def events(self) -> Iterator[dict[str, str]]:
+        if (path := self.folder / "events.jsonl").exists():
+            with path.open(encoding="utf-8") as log:
+                # A run that was killed may have left half a line.
+                yield from (json.loads(line) for line in log if line.endswith("\n"))
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    return values.round(4) if values.dtype.kind == "f" else values

@@ -1,0 +1,145 @@
+"""The charts of a run over time. A value holds until the next step, so lines are drawn as stairs."""
+
+from typing import Any
+
+import numpy as np
+
+from simulators.arrays import Floats
+from testbed.report import palette
+from testbed.report.page import Page
+from testbed.report.survey import CLASSES, KINDS, LEAST_KW, Survey, spans
+
+Trace = dict[str, Any]
+SOURCE_NAMES = {
+    "generator": ("Generators", "Generators, drawing"),
+    "fixed": ("Fixed sources", "Fixed sources, drawing"),
+    "wind": ("Wind", "Wind, drawing"),
+    "solar": ("Solar", "Solar, drawing"),
+    "storage": ("Storage", "Storage, charging"),
+    "grid": ("Grid import", "Grid export"),
+}
+MOST_SHADED_PERIODS = 40
+
+
+class TimeCharts:
+    def __init__(self, page: Page, survey: Survey, meta: dict[str, Any]) -> None:
+        self._page, self._survey, self._series, self._meta = page, survey, survey.series, meta
+
+    def supply(self) -> None:
+        traces = []
+        for side, way in enumerate(("gives", "takes")):
+            for kind in sorted(("grid", *KINDS), key=list(SOURCE_NAMES).index):
+                colour = palette.SOURCES[kind] + ("d9", "73")[side]
+                traces += self._area(SOURCE_NAMES[kind][side], self._series[f"{kind}_{way}_kw"], colour, way)
+        traces.append(self._line("Demand", self._series["demand_kw"], palette.INK, 1, width=1.2))
+        self._chart("Supply by source", traces, "kW", ",.0f", height=380)
+
+    def load(self) -> None:
+        served, lost = [], self._area("Curtailed by agreement", self._series["curtailed_kw"], palette.PALE, "lost")
+        for name in CLASSES:
+            colour = palette.CLASSES[name] + "d9"
+            served += self._area(name.capitalize(), self._series[f"{name}_served_kw"], colour, "served")
+            lost += self._area(name.capitalize(), self._series[f"{name}_unserved_kw"], colour, "lost")
+        served.append(self._line("Demand", self._series["demand_kw"], palette.INK, 1, width=1.2))
+        self._chart("Load served, by class", served, "kW", ",.0f", half=bool(lost))
+        if lost:
+            self._chart("Load not served, by class", lost, "kW", ",.1f", half=True)
+
+    def state_of_charge(self) -> None:
+        traces = [
+            {
+                "name": name or "All storage",
+                "x": self._survey.edges[:-1],
+                "y": (100 * soc).round(2),
+                "mode": "lines" if len(soc) > 1 else "markers",
+                "line": {"color": palette.colour(k), "width": 1.2} if name else {"color": palette.INK, "width": 2.5},
+            }
+            for k, (name, soc) in enumerate(self._survey.soc.items())
+        ]
+        if traces:
+            self._chart("State of charge", traces, "%", ".1f", half=True, y_range=(0, 100))
+
+    def voltage(self) -> None:
+        limits = self._meta["limits"]
+        if np.isnan(self._series["min_vm_pu"]).all():
+            self._page.text("No bus was live at any time, so there are no voltages.")
+            return
+        traces = self._band("bus", self._series["min_vm_pu"], self._series["max_vm_pu"], 4)
+        traces.append(self._levels("Limits", palette.ALARM, limits["min_vm_pu"], limits["max_vm_pu"]))
+        self._chart("Voltage band of the live buses", traces, "pu", ".4f", half=bool(self._survey.soc))
+
+    @property
+    def has_frequency(self) -> bool:
+        return "min_hz" in self._series and not np.isnan(self._series["min_hz"]).all()
+
+    def frequency(self) -> None:
+        if not self.has_frequency:
+            return
+        traces = [
+            self._line(f"Island {number}", hz, palette.colour(number - 1), 3)
+            for number, hz in self._survey.island_hz.items()
+        ] or self._band("island", self._series["min_hz"], self._series["max_hz"], 3)
+        # Islands are often a small part of a run, so this chart keeps to their time.
+        first, last = self._survey.edges[spans(~np.isnan(self._series["min_hz"])).ravel()[[0, -1]]]
+        traces.append(self._levels("Nominal", palette.GREY, self._meta["nominal_hz"]) | {"x": np.array([first, last])})
+        layout = {"hovermode": "x unified", "showlegend": True, "yaxis": {"hoverformat": ".3f"}}
+        self._page.chart(traces, layout, title="Settled frequency of the islands", y="Hz", height=280)
+
+    def _line(self, name: str, values: Floats, colour: str, digits: int, width: float = 1.6) -> Trace:
+        """A line that breaks where there is no value, and whose last value before a break still holds for its step."""
+        kept = [np.r_[first : last + 1, last] for first, last in spans(~np.isnan(values))]
+        y = [np.r_[values[rows[:-2]], values[rows[-3]], np.nan] for rows in kept]
+        return {
+            "name": name,
+            "x": self._survey.edges[np.concatenate(kept)[:-1]],
+            "y": np.concatenate(y)[:-1].round(digits),
+            "mode": "lines",
+            "line": {"color": colour, "width": width, "shape": "hv"},
+        }
+
+    def _area(self, name: str, kw: Floats, colour: str, stack: str) -> list[Trace]:
+        if np.abs(kw).max() <= LEAST_KW:
+            return []
+        return [self._line(name, kw, colour, 2, width=0) | {"stackgroup": stack, "fillcolor": colour}]
+
+    def _band(self, of: str, low: Floats, high: Floats, digits: int) -> list[Trace]:
+        # Plotly fills across a break, so the shading is drawn apart from the lines, and pinched shut at breaks.
+        pinch, unseen = float(np.nanmin(low)), {"showlegend": False, "hoverinfo": "skip"}
+        floor, roof = (self._line("", np.nan_to_num(v, nan=pinch), palette.SKY, digits, 0) for v in (low, high))
+        return [
+            floor | unseen,
+            roof | unseen | {"fill": "tonexty", "fillcolor": palette.SKY + "40"},
+            self._line(f"Highest {of}", high, palette.SKY, digits),
+            self._line(f"Lowest {of}", low, palette.BLUE, digits),
+        ]
+
+    def _levels(self, name: str, colour: str, *levels: float) -> Trace:
+        return {
+            "name": name,
+            "x": np.tile(self._survey.edges[[0, -1, -1]], len(levels)),
+            "y": [y for level in levels for y in (level, level, None)],
+            "mode": "lines",
+            "hoverinfo": "skip",
+            "line": {"color": colour, "width": 1, "dash": "dash"},
+        }
+
+    def _chart(
+        self,
+        title: str,
+        traces: list[Trace],
+        unit: str,
+        hover: str,
+        y_range: tuple[float, float] | None = None,
+        **size: Any,
+    ) -> None:
+        shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "line": {"width": 0}}
+        periods = self._survey.periods(MOST_SHADED_PERIODS)
+        layout = {
+            "hovermode": "x unified",
+            "showlegend": True,
+            "shapes": [
+                shade | {"x0": first, "x1": last, "fillcolor": palette.ORANGE + "1f"} for first, last in periods
+            ],
+            "yaxis": {"hoverformat": hover} | ({"range": y_range} if y_range else {}),
+        }
+        self._page.chart(traces, layout, title=title, y=unit, linked=True, **size)

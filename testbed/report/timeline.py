@@ -1,0 +1,34 @@
+"""The events of a run as a page lists them: all of them, or in a long run those that matter most."""
+
+import heapq
+from collections.abc import Iterable
+
+# Any other type is a disturbance, or its end.
+KINDS = {
+    "switching": (
+        "switch_open", "switch_close", "switching", "isolate", "island", "on_grid", "black_start", "boundary",
+        "boundaries", "reconnect",
+    ),
+    "load": ("shed", "restore", "pickup", "relay_shed", "under_frequency"),
+    "routine": ("schedule", "flexibility", "start", "shutdown", "stop", "dispatch"),
+}  # fmt: skip
+KIND_OF = {name: kind for kind, names in KINDS.items() for name in names}
+RANK = {"disturbance": 0, "switching": 1, "load": 2, "routine": 3}
+LONGEST_TEXT = 600
+
+
+def timeline(events: Iterable[dict[str, str]], most: int) -> tuple[list[dict[str, str]], int]:
+    """At most `most` events in their order, and how many there were."""
+    count = 0
+
+    def ranked() -> Iterable[tuple[int, int, dict[str, str]]]:
+        nonlocal count
+        for count, event in enumerate(events, 1):
+            yield RANK[KIND_OF.get(event["type"], "disturbance")], count, event
+
+    kept = sorted(heapq.nsmallest(most, ranked()), key=lambda entry: entry[1])
+    return [{key: _shortened(text) for key, text in event.items()} for _, _, event in kept], count
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= LONGEST_TEXT else f"{text[:LONGEST_TEXT]}…"
