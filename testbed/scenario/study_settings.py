@@ -1,12 +1,81 @@
 """The keys of a scenario that only `sweep` reads."""
 
-from pydantic import Field
+from datetime import date
+from typing import Annotated, Any, Literal
 
-from testbed.scenario.values import Moment, Name, Schema, Span
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from simulators.errors import suggest
+from testbed.scenario.values import Amount, Duration, Name, Schema, Span, duration_text
+
+Kind = Literal["grid_outage", "branch_fault", "unit_trip"]
+SEASONS = ("winter", "spring", "summer", "autumn")
+SEASONAL_DAYS = tuple(f"{season}-{part}" for season in SEASONS for part in ("weekday", "weekend"))
+# Round figures of our own choosing, for a feeder whose owner gives none.
+FAILURES_PER_YEAR: dict[Kind, float] = {"grid_outage": 1.0, "branch_fault": 0.1, "unit_trip": 4.0}
+
+
+def day_name(value: Any) -> str:
+    """One of the eight seasonal days, or a date."""
+    name = str(value).strip().removesuffix(" 00:00:00")
+    if name in SEASONAL_DAYS:
+        return name
+    try:
+        return date.fromisoformat(name).isoformat()
+    except ValueError:
+        raise ValueError(f"'{name}' is neither a seasonal day nor a date. {suggest(name, SEASONAL_DAYS)}") from None
+
+
+def _time_of_day(at_s: float) -> float:
+    if at_s >= 86400:
+        raise ValueError(f"{duration_text(at_s)} is not a time of day. Give the time since midnight, under 24h")
+    return at_s
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _each_once(items: list[Any]) -> list[Any]:
+    if not items:
+        raise ValueError("the list is empty. Name at least one, or leave the key out")
+    if twice := [row for row, item in enumerate(items) if item in items[:row]]:
+        raise ValueError(f"item {twice[0]} repeats an earlier one. List each once")
+    return items
+
+
+DayName = Annotated[str, BeforeValidator(day_name)]
+TimeOfDay = Annotated[Duration, AfterValidator(_time_of_day)]
+LISTED, EACH_ONCE = BeforeValidator(_listed), AfterValidator(_each_once)
+
+
+class Failure(Schema):
+    per_year: Amount | None = None
+    repair: Span | None = None
+    """How long its cases last. Default: the sweep's `for`."""
+
+
+class Failures(Schema):
+    """What is set for one branch or unit wins over what is set for its kind."""
+
+    grid_outage: Failure = Failure(per_year=FAILURES_PER_YEAR["grid_outage"])
+    branch_fault: Failure = Failure(per_year=FAILURES_PER_YEAR["branch_fault"])
+    unit_trip: Failure = Failure(per_year=FAILURES_PER_YEAR["unit_trip"])
+    branches: dict[Name, Failure] = Field(default={})
+    units: dict[Name, Failure] = Field(default={})
 
 
 class Sweep(Schema):
-    contingencies: list[Name] | None = None
-    seasons: list[Name] | None = None
-    at: list[Moment] | None = None
-    lasts: Span | None = Field(None, alias="for")
+    contingencies: Annotated[list[Kind], LISTED, EACH_ONCE] = Field(default=list(FAILURES_PER_YEAR))
+    branches: Annotated[list[Name], LISTED, EACH_ONCE] | None = None
+    """Fault only these. Default: every normally closed branch."""
+    units: Annotated[list[Name], LISTED, EACH_ONCE] | None = None
+    """Trip only these. Default: every unit."""
+    doubles: Annotated[int, Field(ge=0)] = 0
+    """How many pairs of contingencies to draw."""
+    seasons: Annotated[list[DayName], LISTED, EACH_ONCE] | None = None
+    """Seasonal days or dates. Default: all eight days."""
+    at: Annotated[list[TimeOfDay], LISTED, EACH_ONCE] = Field(default=[3 * 3600.0, 18 * 3600.0])
+    lasts: Span = Field(7200.0, alias="for")
+    """The repair time of everything that has none of its own."""
+    failures: Failures = Failures()

@@ -1,0 +1,114 @@
+"""Run normal operation once for each day, and branch each case of a sweep from its saved state."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from simulators.arrays import HOUR_MS, MINUTE_MS, to_ms
+from simulators.profile import Feed
+from testbed.cosim.simulation import Simulation
+from testbed.results.record import StepRecord
+from testbed.results.tally import Tally
+from testbed.scenario.case import Case
+from testbed.scenario.events import Event, disturbance
+from testbed.scenario.values import duration_text
+from testbed.studies.aftermath import Aftermath, NormallyOff
+from testbed.studies.contingencies import Contingency, Trial
+from testbed.studies.days import Day
+from testbed.studies.parcel import Parcel
+
+# After the repair, a case looks this often whether all is restored.
+LOOK_MS = 2 * MINUTE_MS
+# It gives up this long after the field's own delays have run out.
+PATIENCE_MS = HOUR_MS
+_EVENT: TypeAdapter[Event] = TypeAdapter(Event)
+
+
+@dataclass(frozen=True)
+class Normal:
+    """A day without any event."""
+
+    states: dict[int, dict[str, Any]]
+    """The saved simulation and tally at each tick that cases branch from."""
+    off: NormallyOff
+    horizon_ms: int
+
+
+def _tick_before(time_ms: int, case: Case) -> int:
+    return time_ms - time_ms % case.step_ms
+
+
+def _tick_after(time_ms: int, case: Case) -> int:
+    return -_tick_before(-time_ms, case)
+
+
+def _span_ms(case: Case, contingencies: Sequence[Contingency], at_s: float) -> tuple[int, int]:
+    """The first and the last time at which the case may end. Both are ticks, so that ending there adds no step."""
+    field, repaired_ms = case.scenario.field, 0
+    for contingency in contingencies:
+        wait_s = field.reconnect_s if contingency.kind == "grid_outage" else 0
+        repaired_ms = max(repaired_ms, to_ms(at_s) + to_ms(contingency.repair_s) + to_ms(wait_s))
+    delays_ms = to_ms(2 * field.hold_s + 4 * (field.switch_s + field.sync_s + field.latency_s))
+    return _tick_after(repaired_ms + LOOK_MS, case), _tick_after(repaired_ms + delays_ms + PATIENCE_MS, case)
+
+
+def horizon_ms(case: Case, contingencies: Sequence[Contingency]) -> int:
+    """How long after midnight the last of the cases may end."""
+    return _span_ms(case, contingencies, max(case.scenario.sweep.at))[1]
+
+
+@lru_cache(maxsize=3)
+def _day_case(parcel: Parcel, day: Day, until_ms: int) -> tuple[Case, dict[str, Feed]]:
+    """What the cases of one day share. None of it holds state, so the order of the cases cannot matter."""
+    case = parcel.open({"start": day.start, "duration": until_ms / 1000, "events": []})
+    return case, Simulation(case).feeds
+
+
+def _simulation(parcel: Parcel, day: Day, until_ms: int) -> Simulation:
+    case, feeds = _day_case(parcel, day, until_ms)
+    simulation = Simulation(case)
+    simulation.feeds = feeds
+    return simulation
+
+
+def run_normal(parcel: Parcel, day: Day, until_ms: int) -> Normal:
+    simulation = _simulation(parcel, day, until_ms)
+    case, states = simulation.case, {}
+    tally, off = Tally(case), NormallyOff()
+
+    def take(record: StepRecord) -> None:
+        tally.take(record)
+        off.take(record)
+
+    for tick_ms in sorted({_tick_before(to_ms(at_s), case) for at_s in case.scenario.sweep.at}):
+        simulation.advance(tick_ms, take)
+        states[tick_ms] = {"simulation": simulation.save(), "tally": tally.save()}
+    simulation.advance(until_ms, off.take)
+    return Normal(states, off, until_ms)
+
+
+def run_trial(parcel: Parcel, normal: Normal, trial: Trial) -> dict[str, Any]:
+    """The case's figures, and what each load and microgrid went through."""
+    simulation = _simulation(parcel, trial.day, normal.horizon_ms)
+    case, at_ms = simulation.case, to_ms(trial.at_s)
+    state, tally = normal.states[_tick_before(at_ms, case)], Tally(case)
+    simulation.restore(state["simulation"])
+    tally.restore(state["tally"])
+    disturbances = [disturbance(_EVENT.validate_python(e), case.plant, case.scenario.start) for e in trial.events]
+    simulation.field.expect(disturbances)
+    aftermath = Aftermath(case.plant, disturbances, normal.off)
+
+    def take(record: StepRecord) -> None:
+        tally.take(record)
+        if record.grid.time_ms >= at_ms:
+            aftermath.take(record)
+
+    until_ms, latest_ms = _span_ms(case, trial.contingencies, trial.at_s)
+    simulation.advance(until_ms, take)
+    while not aftermath.restored and until_ms < latest_ms:
+        until_ms = min(_tick_after(until_ms + LOOK_MS, case), latest_ms)
+        simulation.advance(until_ms, take)
+    return {"duration": duration_text(until_ms / 1000), "run": tally.summary(), **aftermath.outcome()}

@@ -1,0 +1,185 @@
+"""Run a study's jobs in this process, on a local Dask cluster, or on the user's own."""
+
+import logging
+import sys
+import tempfile
+import threading
+import traceback
+import uuid
+import warnings
+from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from simulators.errors import InputError, TestbedError
+from testbed.studies.parcel import Parcel
+
+LOOPBACK = "127.0.0.1"
+CONNECT_S = 15
+# Simulations share caches within a process, and would gain nothing from threads.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Call:
+    """`function(parcel, *arguments)`, or with `after`, `function(parcel, result of after, *arguments)`."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Hashable, ...]
+    after: "Call | None" = None
+    """Made once, however many calls wait for it."""
+
+
+@dataclass(frozen=True)
+class Failed:
+    """In place of the result of a call that raised."""
+
+    error: str
+    trace: str = ""
+
+
+def worker_count(workers: int | None, scheduler: str | None) -> int:
+    """Check the two options. By default there is a worker for each core that this process may use."""
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers starts a local cluster, and --scheduler uses yours. Give one of the two.")
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers is {workers}. Give 1 to run in this process, or more for a local cluster.")
+    from dask.system import CPU_COUNT
+
+    return workers or int(CPU_COUNT)
+
+
+def results_of(
+    parcel: Parcel, calls: Sequence[Call], workers: int, scheduler: str | None
+) -> Generator[tuple[int, Any], None, None]:
+    """Each call's position and result, as they finish. Closing the iterator cancels the rest."""
+    if not calls:
+        return
+    if scheduler is None and min(workers, len(calls)) == 1:
+        yield from _in_process(parcel, calls)
+        return
+    with _own_cluster(scheduler) if scheduler is not None else _local_cluster(min(workers, len(calls))) as client:
+        yield from _on_cluster(client, parcel, calls)
+
+
+def _make(function: Callable[..., Any], parcel: Parcel, *arguments: Any) -> Any:
+    if arguments and isinstance(arguments[0], Failed):
+        return arguments[0]
+    try:
+        with _ONE_AT_A_TIME:
+            return function(parcel, *arguments)
+    except Exception as error:
+        return Failed(f"{type(error).__name__}: {error}", traceback.format_exc())
+
+
+def _in_process(parcel: Parcel, calls: Sequence[Call]) -> Iterator[tuple[int, Any]]:
+    earlier: dict[Call, Any] = {}
+    for row, call in enumerate(calls):
+        if call.after and call.after not in earlier:
+            earlier = {call.after: _make(call.after.function, parcel, *call.after.arguments)}
+        yield row, _make(call.function, parcel, *([earlier[call.after]] if call.after else []), *call.arguments)
+
+
+def _on_cluster(client: Any, parcel: Parcel, calls: Sequence[Call]) -> Iterator[tuple[int, Any]]:
+    from distributed import KilledWorker, as_completed
+
+    study = uuid.uuid4().hex
+    with warnings.catch_warnings():
+        # Dask advises scattering what is large. But scattered data dies with its worker, and a task is run again.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        shipped = client.submit(Parcel, parcel.files, key=f"scenario-{study}")
+
+    def submit(call: Call, number: int, *earlier: Any) -> Any:
+        key = f"{call.function.__name__}-{study}-{number}"
+        return client.submit(_make, call.function, shipped, *earlier, *call.arguments, key=key, priority=-number)
+
+    shared: dict[Call, Any] = {}
+    rows, running = {}, as_completed(loop=client.loop)
+    for row, call in enumerate(calls):
+        if call.after and call.after not in shared:
+            # These go first, so that no worker waits for one.
+            shared[call.after] = submit(call.after, len(shared) - len(calls))
+        running.add(future := submit(call, row, *([shared[call.after]] if call.after else [])))
+        rows[future.key] = row
+    for future in running:
+        try:
+            result = future.result()
+        except KilledWorker:
+            result = Failed("KilledWorker: every worker that took it up died. It may need more memory than they have.")
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            raise TestbedError(f"the cluster failed ({cause}). What is done is on disk: go on with --resume.") from None
+        future.release()
+        yield rows[future.key], result
+
+
+@contextmanager
+def _own_cluster(address: str) -> Iterator[Any]:
+    from distributed import Client
+    from distributed.comm import get_address_host_port
+
+    try:
+        get_address_host_port(address)
+    except (ValueError, TypeError, NotImplementedError):
+        raise InputError(
+            f"--scheduler {address}: write it as tcp://HOST:PORT, as `dask scheduler` prints it."
+        ) from None
+    try:
+        client = Client(address, timeout=CONNECT_S, set_as_default=False)
+    except OSError:
+        raise TestbedError(f"no Dask scheduler answered at {address} within {CONNECT_S} s.") from None
+    with client:
+        if not client.nthreads():
+            warnings.warn(f"the scheduler at {address} has no workers yet. Waiting for one.", stacklevel=2)
+            client.wait_for_workers(1)
+        _check_versions(client)
+        yield client
+
+
+def _check_versions(client: Any) -> None:
+    """Another version could give other figures. The scheduler needs the package too, to read the tasks."""
+    from importlib.metadata import version
+
+    ours = version("microgrid-testbed")
+    theirs = client.run(version, "microgrid-testbed", on_error="return")
+    if odd := [worker for worker, found in theirs.items() if isinstance(found, str | ImportError) and found != ours]:
+        raise TestbedError(f"install microgrid-testbed {ours} for these workers, as it is here: {', '.join(odd)}.")
+
+
+@contextmanager
+def _local_cluster(workers: int) -> Iterator[Any]:
+    import dask
+    from distributed import Client, LocalCluster
+
+    # Dask's profiler and its frequent checks on itself take a share of every core.
+    quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(quiet))
+        stack.enter_context(_main_script_hidden())
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host=LOOPBACK,
+            # Left at None, this would still listen on every interface.
+            dashboard_address=f"{LOOPBACK}:0",
+            worker_dashboard_address=f"{LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=None,
+            local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
+            silence_logs=logging.CRITICAL,
+        )
+        stack.enter_context(cluster)
+        yield stack.enter_context(Client(cluster, set_as_default=False))
+
+
+@contextmanager
+def _main_script_hidden() -> Iterator[None]:
+    """A new worker imports the main script, and would start the study again if that has no `__main__` guard."""
+    names = vars(sys.modules["__main__"])
+    kept = {name: names[name] for name in ("__file__", "__spec__") if name in names}
+    names.update(dict.fromkeys(kept))
+    try:
+        yield
+    finally:
+        names.update(kept)

@@ -1,0 +1,139 @@
+"""Runs, replays or sweeps side by side, with the settings in which they differ."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simulators.errors import InputError
+from testbed.report import palette
+from testbed.report.page import Page
+from testbed.scenario.builtin import Source
+from testbed.scenario.documents import read_document
+from testbed.studies.figures import LABELS, headline, headline_texts, percent, text
+from testbed.studies.folder import REPORT, read_summary
+from testbed.studies.parcel import SCENARIO, read_files
+from testbed.studies.settings import differences
+
+TITLE = "Comparison of"
+ENERGY_CHARTS = ("unserved_kwh", "interruption_cost", "energy_cost", "loss_kwh")
+SWEEP_CHARTS = ("saifi", "saidi_h", "eens_kwh", "interruption_cost_per_year")
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Each table has a column for each folder."""
+
+    kind: str
+    figures: pd.DataFrame
+    settings: pd.DataFrame
+    """A row for each setting that differs, with its values as text."""
+    texts: pd.DataFrame
+    """The figures as the page shows them."""
+    notes: list[str]
+    report: Path | None
+
+
+def compare(folders: Sequence[Source], out: Source | None = None) -> Comparison:
+    """Compare results of one kind. With `out`, a folder or an .html file, also write the page."""
+    if isinstance(folders, str | os.PathLike) or len(folders) < 2:
+        raise InputError("there is nothing to compare. Give two or more folders of runs, of replays or of sweeps.")
+    paths = dict(zip(_labels([Path(folder) for folder in folders]), map(Path, folders), strict=True))
+    summaries = {label: read_summary(path) for label, path in paths.items()}
+    if len(kinds := {summary["kind"] for summary in summaries.values()}) > 1:
+        each = ", ".join(f"{label} is a {summary['kind']}" for label, summary in summaries.items())
+        raise InputError(f"these have no figures in common: {each}. Compare results of one kind.")
+    if (kind := kinds.pop()) not in ("run", "replay", "sweep") or not all(
+        (p / SCENARIO).is_file() for p in paths.values()
+    ):
+        raise InputError(f"only runs, replays and sweeps can be compared, each with the {SCENARIO} that it came with.")
+    changed = differences([_settings(paths[label], summary) for label, summary in summaries.items()])
+    comparison = Comparison(
+        kind,
+        pd.DataFrame({label: headline(summary) for label, summary in summaries.items()}, dtype=float),
+        pd.DataFrame(changed.values(), index=list(changed), columns=list(paths)),
+        pd.DataFrame({label: headline_texts(summary) for label, summary in summaries.items()}).rename(index=LABELS),
+        _notes(summaries, changed),
+        None if out is None else _report_path(Path(out)),
+    )
+    if comparison.report:
+        comparison.report.parent.mkdir(parents=True, exist_ok=True)
+        _page(comparison, summaries).write(comparison.report)
+    return comparison
+
+
+def _labels(paths: list[Path]) -> list[str]:
+    """As little of each path as tells them apart."""
+    parts = [path.resolve().parts for path in paths]
+    for depth in range(1, max(map(len, parts)) + 1):
+        if len(set(labels := ["/".join(each[-depth:]) for each in parts])) == len(set(parts)):
+            break
+    return [label if label not in labels[:row] else f"{label} ({row + 1})" for row, label in enumerate(labels)]
+
+
+def _settings(path: Path, summary: dict[str, Any]) -> dict[str, Any]:
+    """Two input files can differ under one name, so their checksums count as settings."""
+    inputs = {name: hashlib.sha256(content).hexdigest()[:8] for name, content in read_files(path / "inputs").items()}
+    scenario = read_document(path / SCENARIO)
+    if summary["kind"] != "sweep":
+        scenario.pop("sweep", None)
+    return scenario | summary.get("options", {}) | {"inputs": inputs, "version": summary.get("version")}
+
+
+def _notes(summaries: dict[str, dict[str, Any]], changed: dict[str, list[str]]) -> list[str]:
+    notes = [
+        f"{label} is not complete, so its figures cannot be set against the others."
+        for label, summary in summaries.items()
+        if not summary.get("complete")
+    ]
+    if "duration" in changed and all(summary["kind"] == "run" for summary in summaries.values()):
+        notes.append("The runs differ in length, and their totals with it.")
+    for note in dict.fromkeys(note for summary in summaries.values() for note in summary.get("notes", ())):
+        holders = [label for label, summary in summaries.items() if note in summary.get("notes", ())]
+        notes.append(note if len(holders) == len(summaries) else f"{', '.join(holders)}: {note}")
+    return notes
+
+
+def _report_path(out: Path) -> Path:
+    """An earlier comparison is replaced, and nothing else is."""
+    path = out if out.suffix == ".html" else out / REPORT
+    if path.is_file() and f"<title>{TITLE}".encode() in path.read_bytes()[:1000]:
+        return path
+    if path.exists() or (path != out and out.exists() and (out.is_file() or any(out.iterdir()))):
+        raise InputError(f"{out} holds something other than a comparison. Give --out a new folder or .html file.")
+    return path
+
+
+def _page(comparison: Comparison, summaries: dict[str, dict[str, Any]]) -> Page:
+    labels, settings = list(summaries), comparison.settings
+    page = Page(f"{TITLE} {len(labels)} {comparison.kind}s", ", ".join(labels))
+    for note in comparison.notes:
+        page.warning(note)
+    page.section("Settings that differ", "" if len(settings) else "None: the scenarios are the same.")
+    if len(settings):
+        page.table(["Setting", *labels], settings.reset_index().to_numpy())
+    page.section("Figures", "Each is for a year." if comparison.kind == "replay" else "")
+    colours = [palette.colour(k) for k in range(len(labels))]
+    for key in SWEEP_CHARTS if comparison.kind == "sweep" else ENERGY_CHARTS:
+        values = comparison.figures.loc[key]
+        bars = {"type": "bar", "x": labels, "y": values, "marker": {"color": colours}, "name": LABELS[key]}
+        layout = {"xaxis": {"type": "category", "automargin": True}, "showlegend": False}
+        page.chart([bars | {"text": [text(key, v) for v in values]}], layout, title=LABELS[key], height=240, half=True)
+    page.table(["Figure", *labels], comparison.texts.reset_index().to_numpy())
+    if comparison.kind == "sweep":
+        _microgrids(page, summaries)
+    return page
+
+
+def _microgrids(page: Page, summaries: dict[str, dict[str, Any]]) -> None:
+    each = [summary.get("microgrids", {}) for summary in summaries.values()]
+    names = dict.fromkeys(name for microgrids in each for name in microgrids)
+    page.section("Microgrids", "They are matched by name, whatever buses they hold.")
+    rows = ([name, *(text("saidi_h", found.get(name, {}).get("saidi_h")) for found in each)] for name in names)
+    page.table(["Microgrid", *summaries], rows, title=LABELS["saidi_h"], half=True)
+    rows = ([name, *(percent(found.get(name, {}).get("islanding_success")) for found in each)] for name in names)
+    page.table(["Microgrid", *summaries], rows, title="Islanding success", half=True)

@@ -1,0 +1,68 @@
+"""The headline figures of runs, replays and sweeps, as the terminal and the pages both name them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from testbed.report.page import number
+
+ENERGY = {
+    "demand_kwh": "Demand, kWh",
+    "served_kwh": "Served, kWh",
+    "curtailed_kwh": "Load curtailed, kWh",
+    "unserved_kwh": "Unserved, kWh",
+    "critical_unserved_kwh": "Critical unserved, kWh",
+    "import_kwh": "Net import, kWh",
+    "export_kwh": "Export, kWh",
+    "generator_kwh": "Generators, kWh",
+    "wind_kwh": "Wind, kWh",
+    "solar_kwh": "Solar, kWh",
+    "fixed_kwh": "Fixed sources, kWh",
+    "storage_kwh": "Storage, net, kWh",
+    "loss_kwh": "Losses, kWh",
+    "renewable_curtailed_kwh": "Wind and sun curtailed, kWh",
+    "boundary_kwh": "Boundary flow, kWh",
+    "energy_cost": "Energy cost",
+    "interruption_cost": "Interruption cost",
+    "hours_outside_limits": "Outside limits, h",
+    "switch_operations": "Switch operations",
+}
+EXTREMES = {"min_vm_pu": "Lowest voltage, pu", "max_vm_pu": "Highest voltage, pu", "nadir_hz": "Lowest frequency, Hz"}
+RELIABILITY = {
+    "saifi": "SAIFI, a year",
+    "saidi_h": "SAIDI, h a year",
+    "caidi_h": "CAIDI, h",
+    "asai": "ASAI",
+    "maifi": "MAIFI, a year",
+    "eens_kwh": "EENS, kWh a year",
+    "critical_eens_kwh": "Critical EENS, kWh a year",
+    "interruption_cost_per_year": "Interruption cost a year",
+}
+COUNTS = {"cases": "Cases", "survived": "Survived", "failed": "Failed"}
+LABELS = COUNTS | ENERGY | EXTREMES | RELIABILITY
+DIGITS = {"asai": 7, "min_vm_pu": 4, "max_vm_pu": 4, "nadir_hz": 2}
+
+
+def headline(summary: Mapping[str, Any]) -> dict[str, float | None]:
+    """A figure that unfinished results lack is None."""
+    if summary["kind"] == "sweep":
+        found, keys = {**summary, **summary.get("indices", {})}, COUNTS | RELIABILITY
+    else:
+        found, keys = {**summary, **(summary.get("annual") or {})}, ENERGY | EXTREMES
+    return {key: found.get(key) for key in keys}
+
+
+def text(key: str, value: float | None) -> str:
+    return number(value, 0 if isinstance(value, int) else DIGITS.get(key))
+
+
+def headline_texts(summary: Mapping[str, Any]) -> dict[str, str]:
+    """With the half-width of its confidence interval, where it has one."""
+    intervals = summary.get("annual_ci95") or {}
+    return {
+        key: text(key, value) + (f" ± {number(intervals[key][1] - value)}" if key in intervals else "")
+        for key, value in headline(summary).items()
+    }
+
+
+def percent(share: float | None) -> str:
+    return number(None) if share is None else f"{100 * share:.1f}%"

@@ -1,0 +1,74 @@
+"""Reliability indices as IEEE 1366 defines them, from each case's interruptions and how often the case happens."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from simulators.arrays import Bools
+from simulators.plant import Plant, Stage
+
+HOURS_A_YEAR = 8760
+Outcomes = Sequence[tuple[float, dict[str, Any]]]
+"""How many times a year each case happens, and its outcome."""
+
+
+class Indices:
+    """The yearly expectations of each load, which add up to the indices of any set of loads."""
+
+    def __init__(self, plant: Plant, outcomes: Outcomes) -> None:
+        self._plant, self._outcomes = plant, outcomes
+        self._yearly = {key: np.zeros(len(plant.loads)) for key in ("sustained", "momentary", "hours", "unserved_kwh")}
+        for per_year, outcome in outcomes:
+            for key, total in self._yearly.items():
+                total[outcome["loads"]["row"]] += per_year * np.array(outcome["loads"][key])
+
+    def feeder(self) -> dict[str, Any]:
+        cost = sum(per_year * outcome["figures"]["event_interruption_cost"] for per_year, outcome in self._outcomes)
+        return self._of(np.ones(len(self._plant.loads), bool)) | {"interruption_cost_per_year": float(cost)}
+
+    def microgrids(self) -> dict[str, dict[str, Any]]:
+        """A load counts in its planned microgrid, wherever the boundaries moved to."""
+        home = self._plant.microgrid[self._plant.loads.bus]
+        return {name: self._of(home == k) | self._islanding(k) for k, name in enumerate(self._plant.microgrid_names)}
+
+    def buses(self) -> list[dict[str, Any]]:
+        plant = self._plant
+        return [
+            {"bus": bus, "microgrid": plant.microgrid_names[plant.microgrid[row]], **self._of(plant.loads.bus == row)}
+            for row, bus in enumerate(plant.network.buses.id.tolist())
+        ]
+
+    def _of(self, among: Bools) -> dict[str, Any]:
+        """An index for each customer is None where there are no customers."""
+        loads, yearly = self._plant.loads, self._yearly
+        customers = loads.customers * among
+        saifi, saidi_h, maifi = (
+            float(customers @ yearly[key] / customers.sum()) if customers.any() else None
+            for key in ("sustained", "hours", "momentary")
+        )
+        return {
+            "customers": float(customers.sum()),
+            "saifi": saifi,
+            "saidi_h": saidi_h,
+            "caidi_h": saidi_h / saifi if saifi and saidi_h else None,
+            "asai": None if saidi_h is None else 1 - saidi_h / HOURS_A_YEAR,
+            "maifi": maifi,
+            "eens_kwh": float(yearly["unserved_kwh"] @ among),
+            "critical_eens_kwh": float(yearly["unserved_kwh"] @ (among & (loads.stage == Stage.CRITICAL))),
+        }
+
+    def _islanding(self, row: int) -> dict[str, Any]:
+        calls = [
+            (rate, call) for rate, outcome in self._outcomes for call in outcome["islandings"] if call["row"] == row
+        ]
+        per_year = sum(rate for rate, _ in calls)
+        succeeded, demand_kwh, unserved_kwh = (
+            sum(rate * call[key] for rate, call in calls) for key in ("succeeded", "demand_kwh", "unserved_kwh")
+        )
+        return {
+            "islanding_cases": len(calls),
+            "islandings_per_year": float(per_year),
+            "islanding_success": succeeded / per_year if per_year else None,
+            "islanded_served_share": 1 - unserved_kwh / demand_kwh if demand_kwh else None,
+        }

@@ -1,0 +1,172 @@
+"""A scenario on each of the eight seasonal days, weighted to a year."""
+
+import shutil
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from datetime import datetime, time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from simulators.arrays import DAY_MS
+from simulators.errors import InputError
+from simulators.profile import clock_ms_of
+from testbed.cosim.run import run_case
+from testbed.results.tally import INTEGRALS
+from testbed.scenario.builtin import Source
+from testbed.scenario.case import Case, ScenarioSource, load_case
+from testbed.scenario.documents import Overrides
+from testbed.scenario.study_settings import day_name
+from testbed.scenario.values import duration_text
+from testbed.studies.cluster import Call, Failed, results_of, worker_count
+from testbed.studies.days import DAYS_A_YEAR, Day, missing_kinds, seasonal_days
+from testbed.studies.folder import REPORT, SUMMARY, Entry, StudyFolder, write_csv
+from testbed.studies.parcel import Parcel, read_files, write_files
+from testbed.studies.replay_report import write_report
+
+RUNS = "runs.csv"
+CONFIDENCE = 0.95
+ADDITIVE = (*INTEGRALS, "interruption_cost", "switch_operations")
+EXTREMES = {"min_vm_pu": min, "max_vm_pu": max, "nadir_hz": min}
+COLUMNS = ("run", "season", "date", "seed", "weight", "status", *ADDITIVE, *EXTREMES, "error")
+
+
+@dataclass(frozen=True, eq=False)
+class ReplayResults:
+    folder: Path | None
+    summary: dict[str, Any]
+    runs: pd.DataFrame
+    """A row for each day and seed. `run` names its folder."""
+
+
+def replay(
+    scenario: ScenarioSource,
+    out: Source | None = None,
+    *,
+    overrides: Overrides | None = None,
+    seeds: int = 1,
+    days: Sequence[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> ReplayResults:
+    """Run each day from midnight to midnight, with the scenario's events at their times of day.
+
+    `seeds` is how many to use, counting up from the scenario's. `days` are seasonal days or dates; default: all eight.
+    A run that raises becomes a row with its error, and `summary["failed"]` counts those.
+    Without `out`, nothing is left on disk.
+    """
+    if seeds < 1:
+        raise InputError(f"--seeds is {seeds}. Give how many seeds to run, 1 or more.")
+    if resume and out is None:
+        raise InputError("--resume needs --out, to name the replay that it goes on with.")
+    workers, case = worker_count(workers, scheduler), load_case(scenario, overrides)
+    chosen, parcel = seasonal_days(case, _day_names(days)), Parcel.of(case)
+    numbers = list(range(case.scenario.seed, case.scenario.seed + seeds))
+    planned = {f"{d.name}-seed-{seed}" if seeds > 1 else d.name: (d, seed) for seed in numbers for d in chosen}
+    options = {"seeds": numbers, "days": {day.name: day.start.date().isoformat() for day in chosen}}
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch if out is None else out)
+        folder = StudyFolder(path, "replay", parcel, options, (RUNS, *planned), resume, overwrite)
+        left = [name for name in planned if name not in folder.done or not (path / name / SUMMARY).is_file()]
+        calls = [Call(run_day, (case.name, *planned[name])) for name in left]
+        with closing(results_of(parcel, calls, workers, scheduler)) as results:
+            for finished, (number, result) in enumerate(results, len(planned) - len(left) + 1):
+                if not isinstance(result, Failed):
+                    shutil.rmtree(path / left[number], ignore_errors=True)
+                    write_files(path / left[number], result.pop("files"))
+                folder.add(left[number], vars(result) if isinstance(result, Failed) else result)
+                if progress:
+                    progress(finished / len(planned))
+        rows = [_row(name, day, seed, folder.done[name]) for name, (day, seed) in planned.items()]
+        write_csv(path / RUNS, COLUMNS, rows)
+        summary = folder.write_summary({"resumed": len(planned) - len(left), **_summary(case, chosen, rows), **options})
+        found = ReplayResults(path, summary, pd.DataFrame(rows, columns=COLUMNS))
+        if out is None:
+            return replace(found, folder=None)
+    write_report(case, found.summary, found.runs, path / REPORT)
+    return found
+
+
+def _day_names(days: Sequence[str] | None) -> list[str] | None:
+    try:
+        return list(dict.fromkeys(map(day_name, [days] if isinstance(days, str) else days or ()))) or None
+    except ValueError as error:
+        raise InputError(f"--day: {error}") from None
+
+
+def daily_events(case: Case) -> list[dict[str, Any]]:
+    """The events of the scenario's first 24 hours, each at its time of day."""
+    start = case.scenario.start
+    since_midnight_ms = clock_ms_of(start) - clock_ms_of(datetime.combine(start, time()))
+    return [
+        event.plain() | {"at": duration_text((since_midnight_ms + disturbance.at_ms) % DAY_MS / 1000)}
+        for event, disturbance in zip(case.scenario.events, case.disturbances, strict=True)
+        if disturbance.at_ms < DAY_MS
+    ]
+
+
+def run_day(parcel: Parcel, name: str, day: Day, seed: int) -> Entry:
+    """The day's summary, and its whole run folder as bytes."""
+    overrides = {"start": day.start, "duration": "24h", "seed": seed, "events": daily_events(parcel.open({}))}
+    with tempfile.TemporaryDirectory() as scratch:
+        results = run_case(replace(parcel.open(overrides), name=f"{name}, {day.name}"), Path(scratch))
+        return {"run": results.summary, "files": read_files(Path(scratch))}
+
+
+def _row(name: str, day: Day, seed: int, entry: Entry) -> dict[str, Any]:
+    row = {"run": name, "season": day.name, "date": day.start.date().isoformat(), "seed": seed, "weight": day.weight}
+    if "error" in entry:
+        return row | {"status": "error", "error": " ".join(entry["error"].split())}
+    return row | {"status": "ok"} | {key: entry["run"][key] for key in (*ADDITIVE, *EXTREMES)}
+
+
+def _summary(case: Case, days: list[Day], rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """Each seed whose days all ran gives one year. A year with a kind of day missing would be no year at all."""
+    good = [row for row in rows if row["status"] == "ok"]
+    by_seed = ([row for row in good if row["seed"] == seed] for seed in dict.fromkeys(row["seed"] for row in good))
+    whole = [runs for runs in by_seed if len(runs) == len(days) and not missing_kinds(days)]
+    years = np.array(
+        [[sum(DAYS_A_YEAR * run["weight"] * run[key] for run in runs) for key in ADDITIVE] for runs in whole]
+    )
+    annual = interval = None
+    if whole:
+        annual = dict(zip(ADDITIVE, years.mean(axis=0).tolist(), strict=True))
+    if len(whole) > 1:
+        half = stdtrit(len(whole) - 1, (1 + CONFIDENCE) / 2) * years.std(axis=0, ddof=1) / np.sqrt(len(whole))
+        interval = dict(zip(ADDITIVE, (years.mean(axis=0)[:, None] + np.outer(half, (-1, 1))).tolist(), strict=True))
+    extremes = {key: pick((r[key] for r in good if r[key] is not None), default=None) for key, pick in EXTREMES.items()}
+    return {
+        "complete": len(good) == len(rows),
+        "runs": len(rows),
+        "failed": len(rows) - len(good),
+        "years": len(whole),
+        "annual": annual,
+        "annual_ci95": interval,
+        **extremes,
+        "weights": {day.name: day.weight for day in days},
+        "notes": _notes(case, days, len(rows) - len(good)),
+    }
+
+
+def _notes(case: Case, days: list[Day], failed: int) -> list[str]:
+    notes, daily = [], len(daily_events(case))
+    if failed:
+        notes.append(f"{failed} runs failed. A seed with a failed day is left out of the annual figures.")
+    if missing := missing_kinds(days):
+        notes.append(f"There are no annual figures, since there is no {', '.join(missing)} among the days.")
+    if daily:
+        notes.append(
+            f"The scenario's events ({daily}) happen on every day, so a year has each {DAYS_A_YEAR} times. "
+            "For normal operation, add --set 'events=[]'."
+        )
+    if later := len(case.scenario.events) - daily:
+        notes.append(f"The events after the scenario's first 24 hours ({later}) are left out.")
+    return notes

@@ -1,0 +1,173 @@
+"""A sweep's page: the indices, the worst cases, contingency against time, and the weak spots."""
+
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simulators.arrays import Floats
+from testbed.report import palette
+from testbed.report.diagram import diagram
+from testbed.report.page import Figure, Page, number
+from testbed.scenario.case import Case
+from testbed.studies.figures import RELIABILITY, percent, text
+
+WORST_CASES, HEAT_ROWS = 30, 60
+INDICES = [key for key in RELIABILITY if key != "interruption_cost_per_year"]
+WORST_COLUMNS = {
+    "case": "Case",
+    "survived": "Survived",
+    "event_critical_unserved_kwh": "Critical unserved, kWh",
+    "event_unserved_kwh": "Unserved, kWh",
+    "customers_interrupted": "Customers",
+    "longest_interruption_h": "Longest, h",
+    "event_interruption_cost": "Cost",
+    "nadir_hz": "Nadir, Hz",
+    "event_min_vm_pu": "Lowest voltage, pu",
+    "switch_operations": "Switching",
+}
+
+
+def worst_first(cases: pd.DataFrame) -> pd.DataFrame:
+    """By critical energy lost, then by all energy lost. Cases that failed have no figures, and are left out."""
+    keys = ["event_critical_unserved_kwh", "event_unserved_kwh"]
+    return cases[cases["status"] == "ok"].sort_values(keys, ascending=False, kind="stable")
+
+
+def write_report(case: Case, summary: Mapping[str, Any], cases: pd.DataFrame, buses: pd.DataFrame, path: Path) -> None:
+    indices, good = summary["indices"], cases[cases["status"] == "ok"]
+    subtitle = f"{case.plant.network.name}, {len(cases):,} cases, boundaries: {case.scenario.control.boundaries}"
+    page = Page(f"Sweep of {case.name}", subtitle)
+    page.figures(
+        [
+            Figure("Survived", f"{summary['survived']:,} of {len(good):,}", "no collapse, critical load kept"),
+            Figure("SAIFI", number(indices["saifi"]), f"a year, and {number(indices['maifi'])} momentary"),
+            Figure("SAIDI", f"{number(indices['saidi_h'])} h", f"a year; CAIDI {number(indices['caidi_h'])} h"),
+            Figure("ASAI", text("asai", indices["asai"]), f"{indices['customers']:,.0f} customers"),
+            Figure(
+                "EENS", f"{number(indices['eens_kwh'])} kWh", f"a year, {number(indices['critical_eens_kwh'])} critical"
+            ),
+            Figure("Interruption cost", number(indices["interruption_cost_per_year"]), "a year"),
+        ]
+    )
+    for row, note in enumerate(summary["notes"]):
+        (page.warning if summary["failed"] and row == 0 else page.text)(note)
+    if summary["failed"]:
+        page.section("Failed cases", "The journal in this folder has each traceback.")
+        page.table(["Case", "Error"], cases.loc[cases["status"] != "ok", ["case", "error"]].head(200).to_numpy())
+    if len(good):
+        _worst_cases(page, good)
+        _heat_map(page, cases)
+        _weak_spots(page, case, good, buses)
+    _microgrids(page, summary["microgrids"])
+    page.section("Buses", "A bus without customers has no indices, and is left out unless it loses energy.")
+    shown = buses[(buses["customers"] > 0) | (buses["eens_kwh"] > 0)].sort_values("eens_kwh", ascending=False)
+    page.table(
+        ["Bus", "Microgrid", "Customers", *(RELIABILITY[key] for key in INDICES)],
+        ([row["bus"], row["microgrid"], *_index_cells(row)] for row in shown.to_dict("records")),
+    )
+    page.write(path)
+
+
+def _index_cells(row: Mapping[str, Any]) -> list[str]:
+    return [f"{row['customers']:,g}", *(text(key, row[key]) for key in INDICES)]
+
+
+def _worst_cases(page: Page, good: pd.DataFrame) -> None:
+    worst = worst_first(good).head(WORST_CASES)
+    page.section("Worst cases", "Ranked by the critical energy lost, then by all energy lost.")
+    whole = {
+        key: worst[key].astype(float).round().astype(int) for key in ("switch_operations", "customers_interrupted")
+    }
+    page.table(list(WORST_COLUMNS.values()), worst.assign(**whole)[list(WORST_COLUMNS)].to_numpy())
+    page.text(f"To see any case in full, run from this folder: testbed case . {shlex.quote(worst['case'].iloc[0])}")
+
+
+def _heat_map(page: Page, cases: pd.DataFrame) -> None:
+    what = cases["contingency"].str.replace("_", " ") + " " + cases["subject"]
+    what, when = what.replace("grid outage grid", "grid outage"), cases["season"] + " " + cases["at"]
+    lost_kwh = cases.assign(what=what, when=when).pivot(index="what", columns="when", values="event_unserved_kwh")
+    lost_kwh = lost_kwh.loc[what.unique(), when.unique()].astype(float)
+    ranked = lost_kwh.mean(axis=1).sort_values(ascending=False, kind="stable")
+    shown = lost_kwh.loc[ranked.index[: int(np.clip((ranked > 0).sum(), 10, HEAT_ROWS))]]
+    rest = lost_kwh.drop(shown.index)
+    intro = f"The other {len(rest)} lose {number(rest.max(axis=None))} kWh at most in any case." if len(rest) else ""
+    page.section("Contingency against time", intro)
+    trace = {
+        "type": "heatmap",
+        "x": list(shown.columns),
+        "y": list(shown.index),
+        "z": shown.to_numpy(),
+        "zmin": 0,
+        "xgap": 1,
+        "ygap": 1,
+        "colorscale": [[k / (len(palette.SCALE) - 1), colour] for k, colour in enumerate(palette.SCALE)],
+        "colorbar": {"title": {"text": "kWh"}},
+        "hovertemplate": "%{y}<br>%{x}<br>%{z:,.1f} kWh<extra></extra>",
+    }
+    axis = {"type": "category", "automargin": True, "showgrid": False}
+    layout = {"xaxis": axis, "yaxis": axis | {"autorange": "reversed", "dtick": 1}, "hovermode": "closest"}
+    page.chart([trace], layout, title="Unserved energy", height=170 + 16 * len(shown))
+
+
+def _weak_spots(page: Page, case: Case, good: pd.DataFrame, buses: pd.DataFrame) -> None:
+    plant, network = case.plant, case.plant.network
+    yearly_kwh = (good["per_year"] * good["event_unserved_kwh"]).astype(float)
+    caused = yearly_kwh[good["contingency"] == "branch_fault"].groupby(good["subject"]).sum()
+    caused_kwh = caused.reindex(network.branch_names).to_numpy()
+    saidi_h = buses["saidi_h"].astype(float).to_numpy()
+    page.section("Weak spots", "Where failures do most harm, and whose supply is least reliable.")
+    colours, legend = _shades(caused_kwh, "kWh a year", "Not swept")
+    notes = [f"its faults cost {number(kwh)} kWh a year" for kwh in caused_kwh]
+    drawn = diagram(
+        network,
+        bus_colours=[palette.GREY] * network.bus_count,
+        branch_colours=colours,
+        legend=legend,
+        branch_notes=notes,
+        switches=plant.switchable,
+    )
+    page.diagram(drawn, title="Energy not served, by the branch whose fault causes it")
+    colours, legend = _shades(saidi_h, "h a year", "No customers")
+    notes = [f"SAIDI {number(h)} h, EENS {number(kwh)} kWh" for h, kwh in zip(saidi_h, buses["eens_kwh"], strict=True)]
+    drawn = diagram(
+        network,
+        bus_colours=colours,
+        branch_colours=[palette.PALE] * network.branch_count,
+        legend=legend,
+        bus_notes=notes,
+        units=plant.units,
+        switches=plant.switchable,
+    )
+    page.diagram(drawn, title="Hours without supply, by bus")
+
+
+def _shades(values: Floats, unit: str, absent: str) -> tuple[list[str], dict[str, str]]:
+    most = float(np.nan_to_num(values).max(initial=0))
+    colours = [palette.PALE if np.isnan(value) else palette.shade(value / most if most else 0) for value in values]
+    legend = {
+        f"{number(share * most)} {unit}": palette.shade(share) for share in (0, 0.25, 0.5, 0.75, 1) if most or not share
+    }
+    return colours, legend | {absent: palette.PALE}
+
+
+def _microgrids(page: Page, microgrids: Mapping[str, Mapping[str, Any]]) -> None:
+    page.section("Microgrids", "Each load counts in its planned microgrid.")
+    page.table(
+        ["Microgrid", "Customers", *(RELIABILITY[key] for key in INDICES)],
+        ([name, *_index_cells(row)] for name, row in microgrids.items()),
+    )
+    shares = ("islanding_success", "islanding_estimate", "islanded_served_share")
+    page.table(
+        ["Microgrid", "Cases off the grid", "Measured success", "Osama's estimate (F2)", "Demand served while off it"],
+        ([name, row["islanding_cases"], *(percent(row[key]) for key in shares)] for name, row in microgrids.items()),
+        title="Islanding",
+    )
+    page.text(
+        "Measured success is the share of its islandings in which a microgrid stayed live and kept its critical load, "
+        "with any help from its neighbours. The estimate is for the microgrid alone, in steady state, under Osama's "
+        "own statistics of load and weather and not this scenario's profiles."
+    )
