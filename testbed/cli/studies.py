@@ -62,8 +62,8 @@ def sweep(
     with progress_bar(scenario) as progress:
         how: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "resume": resume, "overwrite": overwrite}
         results = study.sweep(scenario, out, overrides=overrides, progress=progress, **how)
-    worst = worst_first(results.cases)["case"].head(1)
-    rerun = {"Worst case, in full": shlex.join(["testbed", "case", str(out), name]) for name in worst}
+    worst = worst_first(results.cases)["case"].tolist()
+    rerun = {"Worst case, in full": shlex.join(["testbed", "case", str(out), worst[0]])} if worst else {}
     _conclude(results.summary, results.cases, Path(out or ""), rerun)
 
 

@@ -109,7 +109,7 @@ def singles(case: Case) -> list[Contingency]:
 
 
 def doubles(case: Case, among: Sequence[Contingency]) -> list[tuple[Contingency, ...]]:
-    """Distinct pairs, each as likely as any other, drawn from the scenario's seed. All of them, if so many are asked."""
+    """Distinct pairs, each as likely as any other, drawn from the scenario's seed. There may be fewer than asked."""
     possible = comb(len(among), 2)
     count = min(case.scenario.sweep.doubles, possible)
     pairs: list[tuple[Contingency, ...]] = []

@@ -147,7 +147,7 @@ def _conclude(case: Case, days: list[Day], planned: list[Trial], folder: StudyFo
         "microgrids": microgrids,
         "days": {day.name: day.start.date().isoformat() for day in days},
         "notes": _notes(case, days, rows),
-        "rerun": f"`testbed case FOLDER CASE` runs one case in full; so does its `command` in {CASES}, from the folder.",
+        "rerun": f"`testbed case FOLDER CASE` runs a case in full; so does its `command` in {CASES}, from the folder.",
     }
     return SweepResults(folder.path, folder.write_summary(summary), tables[CASES], tables[MICROGRIDS], tables[BUSES])
 
