@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from controllers.partitioning.graph import Graph, Matrix, between_groups, in_order
+from controllers.partitioning.graph import Graph, Matrix, Tree, between_groups, in_order
+from controllers.partitioning.problem import Objective, Outcome, Problem
 from simulators.arrays import Floats, Ints
 
 
@@ -36,3 +37,30 @@ def merge_greedily(graph: Graph, gain: Floats, count: int | None = None) -> Ints
         if count or total >= best_total:
             best, best_total = labels.copy(), total
     return in_order(best)
+
+
+class Modularity(Objective):
+    """The modularity, negated."""
+
+    span = 2.0
+
+    def __init__(self, graph: Graph, weights: Matrix) -> None:
+        self.gain = modularity_matrix(graph.on_pairs(weights))
+
+    def cost(self, nodes: Ints) -> float:
+        return -float(self.gain[nodes[:, None], nodes].sum())
+
+    def split_costs(self, tree: Tree) -> Floats:
+        first, end = np.arange(len(tree.nodes)), tree.end
+        running = np.zeros((len(first) + 1, len(first) + 1))
+        running[1:, 1:] = self.gain[tree.nodes[:, None], tree.nodes].cumsum(axis=0).cumsum(axis=1)
+        within = running[end, end] - 2 * running[first, end] + running[first, first]
+        return 2 * (running[end, -1] - running[first, -1] - within) - running[-1, -1]
+
+    def effort(self, size: int) -> float:
+        return 1 + size**2 / 5000
+
+    def exact(self, problem: Problem) -> Outcome:
+        from controllers.partitioning import exact  # scipy.optimize is slow to import
+
+        return exact.most_together(problem, self.gain)

@@ -1,0 +1,151 @@
+"""Mixed-integer programmes that prove a partition optimal."""
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse import csc_array
+
+from controllers.linear import Programme
+from controllers.partitioning.graph import in_order, symmetric
+from controllers.partitioning.problem import Outcome, Problem
+from controllers.partitioning.rules import BUSES, FORMERS, ROUNDING
+from simulators.arrays import Floats, Ints
+
+RADIAL_NODES = 160
+# The most pairs of a node and a possible hub.
+RADIAL_CHOICES, MESHED_CHOICES = 6500, 600
+BRANCHING_NODES = 500
+# Costs are scaled to this span, so that the solver's absolute tolerance of 1e-6 means nothing.
+SPAN = 1e4
+OPTIMAL, INFEASIBLE = 0, 2
+
+
+class _Mixed(Programme):
+    def at_most(self, limit: float, *terms: tuple[Ints, float]) -> None:
+        """A constraint for each element of the terms' arrays of variables."""
+        rows = self.constraints(np.broadcast_shapes(*(variables.shape for variables, _ in terms)), -np.inf, limit)
+        for variables, factor in terms:
+            self.add(rows, variables, factor)
+
+    def total(self, variables: Ints, value: float) -> None:
+        self.add(self.constraints((1,), value, value), variables, 1)
+
+    def search(self, binary: Ints) -> tuple[Floats | None, bool]:
+        low, high, cost = np.hstack(self._variables)
+        row_low, row_high = np.hstack(self._rows)
+        row, column, factor = np.hstack(self._terms)
+        matrix = csc_array((factor, (row.astype(np.int32), column.astype(np.int32))), (len(row_low), len(cost)))
+        result = milp(
+            cost,
+            integrality=np.isin(np.arange(len(cost)), binary),
+            bounds=Bounds(low, high),
+            constraints=LinearConstraint(matrix, row_low, row_high),
+            options={"node_limit": BRANCHING_NODES, "mip_rel_gap": 0},
+        )
+        return result.x, result.status in (OPTIMAL, INFEASIBLE)
+
+
+def most_together(problem: Problem, gain: Floats, all_pairs: bool = True) -> Outcome:
+    """On a radial graph, maximise the `gain` of the pairs that share a part.
+
+    Two nodes share a part exactly when the two paths do that are one edge shorter. So only edges need binaries.
+    """
+    graph, rules, tree = problem.graph, problem.rules, problem.graph.tree
+    if not graph.is_radial or graph.size > RADIAL_NODES:
+        return Outcome()
+    position, parent, component = np.arange(graph.size), tree.parent, graph.component[tree.nodes]
+    above = (position[:, None] <= position) & (position < tree.end[:, None])
+    first, last = np.nonzero(np.triu(component[:, None] == component if all_pairs else above, 1))
+    children = np.flatnonzero(parent >= 0)
+    toward = np.repeat(parent[:, None], graph.size, axis=1)
+    for child in children:
+        toward[parent[child], child : tree.end[child]] = child
+
+    programme = _Mixed()
+    never, always = programme.variables((2,), [0, 1], [0, 1], 0)
+    together = np.where(np.eye(graph.size), always, never)
+    cost = -2 * gain[tree.nodes[first], tree.nodes[last]] * SPAN / problem.objective.span
+    together[first, last] = together[last, first] = programme.variables(first.shape, 0, 1, cost)
+    first, last = first[parent[last] != first], last[parent[last] != first]
+    second, before_last = toward[first, last], parent[last]
+    path, head, tail = together[first, last], together[first, before_last], together[second, last]
+    programme.at_most(0, (path, 1), (head, -1))
+    programme.at_most(0, (path, 1), (tail, -1))
+    programme.at_most(0, (head, 1), (tail, 1), (together[second, before_last], -1), (path, -1))
+
+    kept = together[children, parent[children]]
+    if problem.count:
+        programme.total(kept, graph.size - problem.count)
+    top, member = np.nonzero(above)
+    with_parent = np.where(parent[:, None] >= 0, together[parent], never)
+    for rule in np.flatnonzero((rules.has < rules.least).any(axis=0)):
+        has, least = rules.has[tree.nodes, rule], rules.least[rule]
+        rows = programme.constraints((graph.size,), least - ROUNDING, np.inf)
+        programme.add(rows[top], together[top, member], has[member])
+        programme.add(rows[top], with_parent[top, member], -has[member])
+        programme.add(rows, with_parent.diagonal(), least)
+        if all_pairs and rule == BUSES:
+            programme.add(programme.constraints((graph.size, 1), least, np.inf), together, has)
+    values, proven = programme.search(kept)
+    return Outcome(None if values is None else tree.labels(children[values[kept] < 0.5].tolist()), proven)
+
+
+def around_hubs(problem: Problem, hubs: Ints, node_cost: Floats | None, edge_cost: Floats) -> Outcome:
+    """Give each node to one of the `hubs` that are in use, at a cost for each node and hub, and each cut edge."""
+    graph, rules, scale = problem.graph, problem.rules, SPAN / problem.objective.span
+    if not len(hubs) or graph.size * len(hubs) > (RADIAL_CHOICES if graph.is_radial else MESHED_CHOICES):
+        return Outcome()
+    allowed = graph.component[:, None] == graph.component[hubs]
+    if node_cost is None:
+        # Any hub could stand for its part. Letting only the first do so spares the search the copies.
+        allowed[hubs] &= np.tri(len(hubs), dtype=bool)
+    programme = _Mixed()
+    member = programme.variables(allowed.shape, 0, allowed, 0 if node_cost is None else node_cost * allowed * scale)
+    in_use = member[hubs, np.arange(len(hubs))]
+    programme.add(programme.constraints((graph.size, 1), 1, 1), member, 1)
+    if problem.count:
+        programme.total(in_use, problem.count)
+    for has, least in zip(rules.has.T, rules.least, strict=True):
+        rows = programme.constraints(hubs.shape, -ROUNDING, np.inf)
+        programme.add(rows, member, has[:, None])
+        programme.add(rows, in_use, -least)
+    if graph.is_radial:
+        from scipy.sparse.csgraph import dijkstra
+
+        joins = symmetric(graph.size, graph.ends[0], graph.ends[1], np.ones(graph.ends.shape[1]))
+        nearer = dijkstra(joins, indices=hubs, return_predecessors=True)[1].T
+        node, hub = np.nonzero(nearer >= 0)
+        programme.at_most(0, (member[node, hub], 1), (member[nearer[node, hub], hub], -1))
+    else:
+        _connect_by_flow(programme, problem, member, hubs, edge_cost * scale)
+    values, proven = programme.search(member)
+    return Outcome(None if values is None else in_order(values[member].argmax(axis=1)), proven)
+
+
+def _connect_by_flow(programme: _Mixed, problem: Problem, member: Ints, hubs: Ints, edge_cost: Floats) -> None:
+    """Each node draws one unit of a flow that only hubs in use supply, and that no cut edge carries."""
+    size, (one, other) = problem.graph.size, problem.graph.ends
+    in_use = member[hubs, np.arange(len(hubs))]
+    cut, flow = programme.variables(one.shape, 0, 1, edge_cost), programme.variables(one.shape, -size, size, 0)
+    supply = programme.variables(hubs.shape, 0, size, 0)
+    programme.at_most(0, (member, 1), (in_use, -1))
+    programme.at_most(0, (supply, 1), (in_use, -size))
+    balance = programme.constraints((size,), 1, 1)
+    programme.add(balance[hubs], supply, 1)
+    is_hub = np.arange(size)[:, None] == hubs
+    has_neighbour = programme.constraints(member.shape, -np.inf, is_hub)
+    programme.add(has_neighbour, member, 1)
+    for near, far, sign in ((one, other, -1), (other, one, 1)):
+        programme.at_most(0, (member[near], 1), (member[far], -1), (cut[:, None], -1))
+        programme.at_most(size, (flow, sign), (cut, size))
+        programme.add(balance[near], flow, sign)
+        programme.add(has_neighbour[near], member[far], -1)
+
+
+def least_cut(problem: Problem, weight: Floats) -> Outcome:
+    graph = problem.graph
+    if graph.is_radial:
+        if graph.size > RADIAL_NODES:
+            return Outcome()
+        return most_together(problem, symmetric(graph.size, graph.ends[0], graph.ends[1], weight / 2).toarray(), False)
+    hubs = np.flatnonzero(problem.rules.has[:, FORMERS] >= problem.rules.least[FORMERS].clip(max=1))
+    return around_hubs(problem, hubs, None, weight)
