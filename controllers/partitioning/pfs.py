@@ -15,7 +15,7 @@ from simulators.plant import Plant
 MEAN_LOAD = 0.599071
 MEAN_WIND = 0.308
 GRID_PER_KWH = 0.1
-# Wu's 0.01 $/MW²h. It is small, and shares load evenly between units of equal price.
+# Wu's 0.01 $/MW²h, for a source with no quadratic cost. It is small, and shares load evenly between units of equal price.
 CURVATURE_PER_KW2H = 1e-8
 # Wu has no solar. This is the mean of Osama's states.
 MEAN_SOLAR = 0.25
@@ -38,11 +38,12 @@ def sources_of(plant: Plant) -> Sources:
     units, substations = plant.units, plant.network.substations.bus
     mean = units.of_kind("generator", "fixed") + MEAN_WIND * units.of_kind("wind") + MEAN_SOLAR * units.of_kind("solar")
     grid = np.ones(len(substations))
+    curvature = np.r_[units.cost_per_kw2h, 0 * grid]
     return Sources(
         bus=np.r_[units.bus, substations],
         kw=np.r_[mean * units.kw, grid * plant.network.buses.load_kw.sum()],
         cost_per_kwh=np.r_[units.cost_per_kwh, grid * GRID_PER_KWH],
-        cost_per_kw2h=np.full(len(units) + len(grid), CURVATURE_PER_KW2H),
+        cost_per_kw2h=np.where(curvature > 0, curvature, CURVATURE_PER_KW2H),
     )
 
 

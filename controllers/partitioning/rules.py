@@ -35,6 +35,10 @@ class Rules:
     def met_by(self, labels: Ints) -> bool:
         return not self.shortfall(self.totals(labels)).any()
 
+    def only(self, rule: int) -> "Rules":
+        kept = np.arange(len(self.least)) == rule
+        return Rules(self.has * kept, self.least * kept)
+
     @cached_property
     def _weight(self) -> Floats:
         return 1 / np.array([max(self.least[BUSES], 1), 1, max(np.abs(self.has[:, SPARE_KW]).max(), 1)])

@@ -92,11 +92,13 @@ def merges(graph: Graph, labels: Ints, rules: Rules, weight: Floats, fewest: int
             return
 
 
-def spectral(graph: Graph, flow_kw: Floats, rules: Rules, weight: Floats, count: int, width: int = 64) -> State:
+def spectral(
+    graph: Graph, flow_kw: Floats, rules: Rules, weight: Floats, count: int, first_k: int = 0, width: int = 256
+) -> State:
     """The merger into `count` connected parts with the best reserve score or, failing that, the least violation."""
-    vectors = eigenvectors(graph, flow_kw, min(count + FINER[-1], graph.size))
-    found = []
-    for k in sorted({min(count + more, graph.size) for more in FINER}):
+    tried = sorted({min(max(count, first_k) + more, graph.size) for more in FINER})
+    vectors, found = eigenvectors(graph, flow_kw, tried[-1]), []
+    for k in tried:
         parts = graph.pieces(k_way(vectors[:, :k])[0])
         reached = int(parts.max()) + 1
         *_, last = merges(graph, parts, rules, weight, min(count, reached), max(1, width * 64 // max(reached, 8) ** 2))

@@ -85,7 +85,9 @@ class TreeProgramme:
         """Each of the parent's shapes with each of the child's, or with the child cut off. None if too many."""
         members, totals = (np.vstack([rows, np.zeros_like(rows[:1])]) for rows in (child.members, child.totals))
         closed = np.vstack([child.closed, cut_off])
-        fewest = [np.where(np.isfinite(c).any(1), np.isfinite(c).argmax(1), self._count) for c in (parent.closed, closed)]
+        fewest = [
+            np.where(np.isfinite(c).any(1), np.isfinite(c).argmax(1), self._count) for c in (parent.closed, closed)
+        ]
         room = [(fewest[0] == used, fewest[1] < self._count - used) for used in range(self._count)]
         size = sum(int(ones.sum()) * int(others.sum()) for ones, others in room)
         self._work += size

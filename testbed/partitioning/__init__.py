@@ -1,0 +1,1 @@
+"""Finding microgrids for a user's network, scoring them, and starting a scenario from them."""

@@ -1,0 +1,155 @@
+"""Every method's measure of a partition. What a measure needs is worked out once, when it is first asked for."""
+
+from functools import cached_property
+
+import numpy as np
+
+from controllers.partitioning import adequacy, ecs, pfs
+from controllers.partitioning.distance import resistance_distance
+from controllers.partitioning.electrical import lossless_flow_kw
+from controllers.partitioning.graph import Matrix, grouped, sections
+from controllers.partitioning.islanding import IslandingTest
+from controllers.partitioning.modularity import modularity
+from controllers.partitioning.spectral import reserve_kw
+from controllers.partitioning.states import default_states, expected_flows
+from simulators.arrays import Bools, Floats, Ints, sum_by
+from simulators.errors import InputError
+from simulators.network.topology import parts_of
+from simulators.plant import Limits, Plant
+from testbed.base_case import base_flow
+from testbed.partitioning.options import Settings
+
+# The measures over all pairs of buses take the square of this in memory, and its cube in time.
+MOST_PAIRED_BUSES = 3000
+# Zhu's importance of a contracted, a normal and a critical load.
+IMPORTANCE = np.array([3.0, 6.0, 9.0])
+
+
+class Measures:
+    def __init__(self, plant: Plant, settings: Settings) -> None:
+        self.plant, self.network, self.settings = plant, plant.network, settings
+        self.osama = adequacy.Weights(settings.exchange_weight, settings.real_power_weight)
+
+    @cached_property
+    def fed(self) -> Bools:
+        """For each bus: a substation reaches it."""
+        parts = parts_of(self.network, self.network.normally_closed)
+        return parts.on_grid[parts.of_bus]
+
+    @cached_property
+    def coupling(self) -> Matrix:
+        self._check_size("ecs")
+        return ecs.coupling_strength(self.network)
+
+    @cached_property
+    def strength(self) -> Matrix:
+        """The weights of the `pfs` method."""
+        network = self.network
+        match self.settings.weights:
+            case "pfs":
+                return pfs.functional_strength(network, pfs.sources_of(self.plant))
+            case "unweighted":
+                return pfs.branch_weights(network, np.ones(network.branch_count)).sign()
+            case "admittance":
+                return pfs.branch_weights(network, pfs.admittance_pu(network))
+            case "flow":
+                return pfs.branch_weights(network, np.abs(self.flow_kw))
+            case "impedance":
+                self._check_size("--weights impedance")
+                return ecs.equivalent_admittance(network)
+
+    @cached_property
+    def flow_kw(self) -> Floats:
+        """Into each branch at its from end, at peak load and with the units at their set-points."""
+        if self.settings.flow == "lossless":
+            return lossless_flow_kw(self.plant)
+        return base_flow(self.plant).branch_kva.real * self.network.branches.closed
+
+    @cached_property
+    def demand_kw(self) -> Floats:
+        return self.settings.demand_share * self.network.buses.load_kw
+
+    @cached_property
+    def weighted_load(self) -> Floats:
+        loads = self.plant.loads
+        return self.network.buses.load_kw * sum_by(loads.bus, loads.share * IMPORTANCE[loads.stage], len(self.fed))
+
+    @cached_property
+    def sources(self) -> Ints:
+        """The buses with a grid-forming unit, in the units' order."""
+        units = self.plant.units
+        return np.array(list(dict.fromkeys(units.bus[units.grid_forming & (units.kw > 0)].tolist())), np.int64)
+
+    @cached_property
+    def source_distance_pu(self) -> Floats:
+        return resistance_distance(self.network, self.sources)
+
+    @cached_property
+    def line_kw(self) -> Floats:
+        return self.osama.line_kw(*expected_flows(self.plant, default_states(self.settings.mean_wind_m_per_s)))
+
+    @cached_property
+    def islanding(self) -> IslandingTest:
+        settings = self.settings
+        limits = Limits(settings.min_vm_pu, settings.max_vm_pu)
+        return IslandingTest(self.plant, default_states(settings.mean_wind_m_per_s), settings.critical_share, limits)
+
+    def cut(self, microgrid: Ints) -> Bools:
+        """The normally closed branches between microgrids."""
+        return self.plant.boundaries(microgrid)[: self.network.branch_count] & self.network.branches.closed
+
+    def ecs(self, microgrid: Ints) -> float:
+        return modularity(self.coupling, microgrid)
+
+    def pfs(self, microgrid: Ints) -> float:
+        return modularity(self.strength, microgrid)
+
+    def exchange_kw(self, microgrid: Ints) -> float:
+        return float(np.abs(self.flow_kw) @ self.cut(microgrid))
+
+    def reserve_kw(self, microgrid: Ints) -> float:
+        units = self.plant.units
+        return reserve_kw(microgrid, sum_by(units.bus, units.kw, len(microgrid)) - self.demand_kw, self.weighted_load)
+
+    def distance_pu(self, microgrid: Ints) -> float:
+        """NaN if a microgrid on the grid has no source to measure from."""
+        count = int(microgrid.max()) + 1
+        least_pu = np.full(count, np.inf)
+        if len(self.sources):
+            total_pu = grouped(microgrid, self.source_distance_pu, count)
+            np.minimum.at(least_pu, own := microgrid[self.sources], total_pu[own, np.arange(len(own))])
+        measured = np.isfinite(least_pu)
+        return float(least_pu[measured].sum()) if measured[microgrid[self.fed]].all() else np.nan
+
+    def success(self, microgrid: Ints) -> Floats:
+        return np.array([self.islanding.probability(microgrid == label) for label in range(int(microgrid.max()) + 1)])
+
+    def f1_kw(self, microgrid: Ints) -> float:
+        graph = sections(self.network)
+        return adequacy.f1_kw(graph, graph.on_edges(self.line_kw), microgrid)
+
+    def f2_pct(self, microgrid: Ints) -> float:
+        return adequacy.f2_pct(microgrid, self.success(microgrid))
+
+    def f3(self, microgrid: Ints) -> float:
+        return self.osama.f3(self.f1_kw(microgrid), self.f2_pct(microgrid))
+
+    def _check_size(self, measure: str) -> None:
+        if self.network.bus_count > MOST_PAIRED_BUSES:
+            raise InputError(
+                f"{measure} weighs every pair of buses, and takes {MOST_PAIRED_BUSES:,} buses at most. "
+                f"{self.network.name} has {self.network.bus_count:,}. Choose another method."
+            )
+
+
+MEANING = {
+    "ecs": "Xu's electrical modularity (higher is better)",
+    "pfs": "Wu's modularity (higher is better)",
+    "exchange_kw": "Zhu's exchange: the sum of |P| on the cut branches (lower is better)",
+    "reserve_kw": "Zhu's load-weighted reserve (higher is better)",
+    "distance_pu": "Zhu's resistance from each bus to its microgrid's source (lower is better)",
+    "f1_kw": "Osama's F1: the expected exchange for each boundary (lower is better)",
+    "f2_pct": "Osama's F2: the chance of islanding with the critical load (higher is better)",
+    "f3": "Osama's F3, which weighs F1 against 100 − F2 (lower is better)",
+}
+"""Keyed by the method of `Measures` that gives each."""

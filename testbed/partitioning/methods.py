@@ -1,0 +1,99 @@
+"""Each method as a problem to solve, and the answer that its paper's own search gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.partitioning.adequacy import Adequacy
+from controllers.partitioning.cut_sets import backtracking_search, tabu_search
+from controllers.partitioning.distance import Distance, nearest_with_room
+from controllers.partitioning.graph import Graph, Matrix
+from controllers.partitioning.medoids import k_medoids
+from controllers.partitioning.modularity import Modularity, merge_greedily
+from controllers.partitioning.problem import Cut, Problem
+from controllers.partitioning.rules import FORMERS, SPARE_KW, Rules
+from controllers.partitioning.spectral import spectral
+from simulators.arrays import Ints
+from simulators.errors import InputError
+from testbed.partitioning.measures import MOST_PAIRED_BUSES, Measures
+from testbed.partitioning.options import Request
+
+# Zhu takes a k-way part for each grid-forming unit. The merges of more than this many are too numerous to list.
+MOST_K_WAY_PARTS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    measures: Measures
+    request: Request
+    graph: Graph
+    rules: Rules
+    count: int | None
+
+    @property
+    def formers(self) -> Ints:
+        return np.flatnonzero(self.rules.has[:, FORMERS])
+
+
+Posed = tuple[Problem, Ints]
+
+
+def _by_modularity(task: Task, weights: Matrix) -> Posed:
+    if task.graph.size > MOST_PAIRED_BUSES:
+        raise InputError(
+            f"Modularity weighs every pair of sections, and takes {MOST_PAIRED_BUSES:,} at most. Here there are "
+            f"{task.graph.size:,}. List the branches that may be cut under `switches` in a plan."
+        )
+    objective = Modularity(task.graph, weights)
+    return Problem(task.graph, objective, task.rules, task.count), merge_greedily(
+        task.graph, objective.gain, task.count
+    )
+
+
+def _by_exchange(task: Task) -> Posed:
+    graph, count = task.graph, task.count or 1
+    flow_kw = graph.on_edges(np.abs(task.measures.flow_kw))
+    problem = Problem(graph, Cut(graph, flow_kw), task.rules, count)
+    if task.request.method == "medoids":
+        return problem, k_medoids(graph, flow_kw, task.formers, count)
+    first_k = 0 if task.request.count else min(len(task.formers), MOST_K_WAY_PARTS)
+    weight = graph.on_nodes(task.measures.weighted_load)
+    return problem, spectral(graph, flow_kw, task.rules, weight, count, first_k).labels
+
+
+def _by_distance(task: Task) -> Posed:
+    objective = Distance(task.graph, task.measures.source_distance_pu, task.measures.sources)
+    published = nearest_with_room(objective.to_hubs(), objective.hubs, task.rules.has[:, SPARE_KW])
+    return Problem(task.graph, objective, task.rules, task.count), published
+
+
+def _by_adequacy(task: Task) -> Posed:
+    graph, measures, count = task.graph, task.measures, task.count or 1
+    objective = Adequacy(graph, graph.on_edges(measures.line_kw), measures.islanding, measures.osama.exchange, count)
+    problem = Problem(graph, objective, task.rules, count)
+    return problem, (tabu_search if task.request.search == "tabu" else backtracking_search)(problem)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    pose: Callable[[Task], Posed]
+    measure: str
+    min_buses: int
+    count: float | None
+    """The default, which falls to what the rules allow. None leaves it to the search."""
+    needs_units: bool = True
+    supplies_itself: bool = True
+    """Zhu's rules hold: a grid-forming unit in each microgrid, and capacity for its demand."""
+
+
+# Very short lines dominate modularity, which left alone makes microgrids of two buses. Zhu's reserve score never
+# falls with a merger, so it ends at two parts. Osama asks for five at least, and the paper's hold seven buses or more.
+RECIPES = {
+    "ecs": Recipe(lambda task: _by_modularity(task, task.measures.coupling), "ecs", 3, None, False, False),
+    "pfs": Recipe(lambda task: _by_modularity(task, task.measures.strength), "pfs", 3, None, False, False),
+    "spectral": Recipe(_by_exchange, "exchange_kw", 1, 2),
+    "medoids": Recipe(_by_exchange, "exchange_kw", 1, np.inf),
+    "distance": Recipe(_by_distance, "distance_pu", 1, np.inf),
+    "adequacy": Recipe(_by_adequacy, "f3", 7, 5, supplies_itself=False),
+}

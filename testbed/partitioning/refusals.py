@@ -1,0 +1,69 @@
+"""Say which rule a request cannot meet, and by how much."""
+
+import numpy as np
+
+from controllers.partitioning.rules import BUSES, FORMERS, SPARE_KW
+from controllers.partitioning.search import Answer, cut_when_valid, many_parts
+from simulators import wording
+from simulators.arrays import Ints
+from simulators.errors import InputError
+from testbed.partitioning.methods import Task
+
+
+def refuse_the_impossible(task: Task) -> None:
+    """What can be ruled out without a search."""
+    graph, rules, count, name = task.graph, task.rules, task.count, task.measures.network.name
+    if faults := _faults(task, graph.component):
+        whole = "the whole network" if graph.component_count == 1 else "a whole connected part of the network"
+        raise InputError(*(f"No microgrid can meet the rules, since {whole} does not: {fault}" for fault in faults))
+    if count is None:
+        return
+    if count < graph.component_count:
+        raise InputError(
+            f"--count {count} is {graph.component_count - count} too few. A microgrid is connected through normally "
+            f"closed branches, and {name} has {graph.component_count} separate parts. Ask for at least that many."
+        )
+    min_buses, bus_count = int(rules.least[BUSES]), len(graph.of_bus)
+    cuttable = f"{name} has {bus_count} buses"
+    if graph.size < bus_count:
+        cuttable = f"the plan's switches part {name} into {graph.size} sections. List more, or `switches: all`"
+    limits = [(graph.size, cuttable)]
+    if rules.least[FORMERS]:
+        places = "buses" if graph.size == bus_count else "sections between switches"
+        limits.append((len(task.formers), f"each needs a grid-forming unit, and {len(task.formers)} {places} have one"))
+    if min_buses > 1:
+        by_size = rules.only(BUSES)
+        most = int((by_size.totals(graph.component)[:, BUSES] // min_buses).sum())
+        most = int(cut_when_valid(graph, by_size).max()) + 1 if graph.is_radial else most
+        limits.append((most, f"no more can have {min_buses} connected buses each. Lower --min-buses"))
+    most, reason = min(limits, key=lambda limit: limit[0])
+    if count > most:
+        raise InputError(f"--count {count} is {count - most} too many, and {most} is the most: {reason}.")
+
+
+def no_valid_partition(task: Task, answer: Answer) -> InputError:
+    count = task.count or 1
+    most = int(many_parts(task.graph, task.rules, count).max()) + 1
+    verdict = "No partition into {} meets the rules" if answer.proven else "The search found no valid partition into {}"
+    return InputError(
+        verdict.format(f"{count} microgrids") + f". One into {most} does: try --count {most}.",
+        *(f"In the nearest one found, {fault}" for fault in _faults(task, answer.labels)),
+    )
+
+
+def _faults(task: Task, labels: Ints) -> list[str]:
+    shortfall, faults = task.rules.shortfall(task.rules.totals(labels)), []
+    for part, rule in np.argwhere(shortfall).tolist():
+        inside, short = labels[task.graph.of_bus] == part, shortfall[part, rule]
+        buses, demand_kw = wording.buses(task.measures.network, inside), task.measures.demand_kw[inside].sum()
+        if rule == BUSES:
+            faults.append(f"the part with {buses} is {short:.0f} short of --min-buses {task.rules.least[BUSES]:.0f}.")
+        elif rule == SPARE_KW:
+            covered = np.floor(100 * task.request.demand_share * (1 - short / demand_kw)) / 100
+            faults.append(
+                f"the units at {buses} are {short:,.1f} kW short of the demand there, {demand_kw:,.1f} kW. "
+                + (f"Add capacity, or ask for less with --demand-share {covered:g}." if covered else "Add a unit.")
+            )
+        else:
+            faults.append(f"there is no grid-forming unit at {buses}. Add a generator or storage.")
+    return faults[:6]

@@ -1,0 +1,79 @@
+"""A partition that a method found."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simulators.arrays import Ints
+from testbed.partitioning.measures import MEANING, Measures
+from testbed.partitioning.options import Request
+from testbed.partitioning.plans import named, write_plan
+from testbed.partitioning.scoring import Scores, microgrid_rows, scores_of
+from testbed.scenario.builtin import Source
+from testbed.scenario.plan import Plan
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Partition:
+    _measures: Measures
+    _given: Plan
+    _request: Request
+    labels: Ints
+    """Each bus's microgrid, counted from 0, in the network file's order of buses."""
+    measure: str
+    score: float
+    proven: bool
+    """No partition that meets the rules scores better."""
+    repaired: bool
+    """The published search broke a rule, and its answer was mended."""
+
+    @property
+    def microgrids(self) -> dict[str, list[int]]:
+        return named(self._measures.network, self.labels)
+
+    @property
+    def cut(self) -> list[str]:
+        """The normally closed branches between microgrids."""
+        return [self._measures.network.branch_names[row] for row in np.flatnonzero(self._measures.cut(self.labels))]
+
+    @property
+    def plan(self) -> dict[str, Any]:
+        """The given plan with these microgrids, as a scenario's `plan` takes it."""
+        kept = self._given.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude={"microgrids"})
+        return {"format": self._given.format, "microgrids": self.microgrids, **kept}
+
+    def write(self, path: Source, overwrite: bool = False) -> None:
+        write_plan(Path(path), str(self), self.plan, overwrite)
+
+    def scores(self) -> Scores:
+        """By every method's measure."""
+        return scores_of({self._request.method: (self._measures, self.labels, tuple(self.microgrids))})
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "format": 1,
+            "network": self._measures.network.name,
+            "method": self._request.method,
+            "search": self._request.search,
+            "microgrids": self.microgrids,
+            "cut": self.cut,
+            "score": self.score,
+            "measure": self.measure,
+            "proven": self.proven,
+            "repaired": self.repaired,
+            "balance": microgrid_rows(self._measures, self.labels, tuple(self.microgrids)),
+        }
+
+    def __repr__(self) -> str:
+        request, count = self._request, len(self.microgrids)
+        standing = "Proven optimal under these rules." if self.proven else "The best found, and not proven optimal."
+        if request.search != "best":
+            standing = "The published search's answer" + (", mended to meet the rules." if self.repaired else ".")
+        options = request.model_dump(exclude_defaults=True).items()
+        asked = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in sorted(options))
+        return (
+            f"{self._measures.network.name} in {count} microgrid{'s' * (count != 1)}, by {asked}. "
+            f"Score {self.score:.6g}: {MEANING[self.measure]}. {standing}"
+        )
