@@ -29,14 +29,14 @@ class _Mixed(Programme):
     def total(self, variables: Ints, value: float) -> None:
         self.add(self.constraints((1,), value, value), variables, 1)
 
-    def search(self, binary: Ints) -> tuple[Floats | None, bool]:
-        low, high, cost = np.hstack(self._variables)
+    def search(self) -> tuple[Floats | None, bool]:
+        low, high, cost, integer = np.hstack(self._variables)
         row_low, row_high = np.hstack(self._rows)
         row, column, factor = np.hstack(self._terms)
         matrix = csc_array((factor, (row.astype(np.int32), column.astype(np.int32))), (len(row_low), len(cost)))
         result = milp(
             cost,
-            integrality=np.isin(np.arange(len(cost)), binary),
+            integrality=integer,
             bounds=Bounds(low, high),
             constraints=LinearConstraint(matrix, row_low, row_high),
             options={"node_limit": BRANCHING_NODES, "mip_rel_gap": 0},
@@ -64,8 +64,11 @@ def most_together(problem: Problem, gain: Floats, all_pairs: bool = True) -> Out
     never, always = programme.variables((2,), [0, 1], [0, 1], 0)
     together = np.where(np.eye(graph.size), always, never)
     cost = -2 * gain[tree.nodes[first], tree.nodes[last]] * SPAN / problem.objective.span
-    together[first, last] = together[last, first] = programme.variables(first.shape, 0, 1, cost)
-    first, last = first[parent[last] != first], last[parent[last] != first]
+    is_edge = parent[last] == first
+    for pairs, integer in ((is_edge, True), (~is_edge, False)):
+        together[first[pairs], last[pairs]] = programme.variables(cost[pairs].shape, 0, 1, cost[pairs], integer)
+    together[last, first] = together[first, last]
+    first, last = first[~is_edge], last[~is_edge]
     second, before_last = toward[first, last], parent[last]
     path, head, tail = together[first, last], together[first, before_last], together[second, last]
     programme.at_most(0, (path, 1), (head, -1))
@@ -85,7 +88,7 @@ def most_together(problem: Problem, gain: Floats, all_pairs: bool = True) -> Out
         programme.add(rows, with_parent.diagonal(), least)
         if all_pairs and rule == BUSES:
             programme.add(programme.constraints((graph.size, 1), least, np.inf), together, has)
-    values, proven = programme.search(kept)
+    values, proven = programme.search()
     return Outcome(None if values is None else tree.labels(children[values[kept] < 0.5].tolist()), proven)
 
 
@@ -99,7 +102,8 @@ def around_hubs(problem: Problem, hubs: Ints, node_cost: Floats | None, edge_cos
         # Any hub could stand for its part. Letting only the first do so spares the search the copies.
         allowed[hubs] &= np.tri(len(hubs), dtype=bool)
     programme = _Mixed()
-    member = programme.variables(allowed.shape, 0, allowed, 0 if node_cost is None else node_cost * allowed * scale)
+    cost = 0 if node_cost is None else node_cost * allowed * scale
+    member = programme.variables(allowed.shape, 0, allowed, cost, integer=True)
     in_use = member[hubs, np.arange(len(hubs))]
     programme.add(programme.constraints((graph.size, 1), 1, 1), member, 1)
     if problem.count:
@@ -117,7 +121,7 @@ def around_hubs(problem: Problem, hubs: Ints, node_cost: Floats | None, edge_cos
         programme.at_most(0, (member[node, hub], 1), (member[nearer[node, hub], hub], -1))
     else:
         _connect_by_flow(programme, problem, member, hubs, edge_cost * scale)
-    values, proven = programme.search(member)
+    values, proven = programme.search()
     return Outcome(None if values is None else in_order(values[member].argmax(axis=1)), proven)
 
 

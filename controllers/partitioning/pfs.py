@@ -15,7 +15,7 @@ from simulators.plant import Plant
 MEAN_LOAD = 0.599071
 MEAN_WIND = 0.308
 GRID_PER_KWH = 0.1
-# Wu's 0.01 $/MW²h, for a source with no quadratic cost. It is small, and shares load evenly between units of equal price.
+# Wu's 0.01 $/MW²h, for a source with no quadratic cost. It shares load evenly between equal prices.
 CURVATURE_PER_KW2H = 1e-8
 # Wu has no solar. This is the mean of Osama's states.
 MEAN_SOLAR = 0.25

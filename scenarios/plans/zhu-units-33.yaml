@@ -1,5 +1,5 @@
 # The units of Zhu's modified 33-bus feeder (Table 2-IV), for partitioning case33.
-# The table gives no kind for the renewable units. They are fixed sources here, at their published output.
+# The generators are its diesels. It gives no kind for the renewables, which are fixed sources here.
 format: 1
 units:
   - {name: sg-6, kind: generator, bus: 6, kw: 1000, setpoint_kw: 638}
