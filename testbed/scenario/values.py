@@ -58,6 +58,7 @@ Span = Annotated[Duration, Field(ge=0.001)]
 """A duration that cannot be zero."""
 Moment = Annotated[float | datetime, BeforeValidator(_moment), PlainSerializer(_moment_text, when_used="json")]
 """Seconds since the start, or a date and time."""
+DateTime = datetime
 Share = Annotated[float, Field(ge=0, le=1)]
 Amount = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]

@@ -1,0 +1,147 @@
+"""How a scenario names its profiles."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
+
+from simulators.solar import LATITUDE_DEG
+from testbed.scenario.series.dates import Order, zone_named
+from testbed.scenario.series.units import UNITS, unit_named
+from testbed.scenario.values import Amount, DateTime, Duration, Name, Positive, Schema, Share, Span
+
+Keep = Literal["first", "last", "mean"]
+Fill = Literal["hold", "zero"]
+KINDS = ("constant", "file", "simbench")
+MAX_LOAD_PU = 5.0
+MAX_WIND_M_PER_S = 75.0
+
+
+def _zone(name: str) -> str:
+    zone_named(name)
+    return name
+
+
+def _separator(text: str) -> str:
+    separator = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}.get(text.lower(), text)
+    if len(separator) != 1 or separator in '"\r\n\0':
+        raise ValueError("give one character, or tab, space, comma or semicolon")
+    return separator
+
+
+def _decimal(text: Any) -> Any:
+    return "point" if text in (".", "dot") else "comma" if text == "," else text
+
+
+class ProfileSpec(Schema):
+    """Seasonal, unless it names a constant or a file."""
+
+    constant: float | None = None
+    file: Name | None = None
+    """CSV, Excel or Parquet. Each value holds until the next."""
+    simbench: Literal[True] | None = None
+    """Follow the SimBench grid's own profiles."""
+    forecast_error: Share | None = None
+    """The relative error's standard deviation."""
+
+    column: Name | None = None
+    """Needed where the file has several."""
+    columns: dict[Name, Name] | None = None
+    """A column for each bus or unit. Default: those that the header names."""
+    others: Literal["seasonal"] | Amount | None = None
+    """What a bus or unit without a column follows: `seasonal`, or a constant share."""
+    scale: Literal["peak"] | float | None = None
+    """Multiplies the values. `peak` divides them by the column's maximum."""
+    unit: Annotated[Name, AfterValidator(unit_named), WithJsonSchema({"type": "string", "examples": [*UNITS]})] | None = None
+    """Default: pu for load and solar, m/s for wind, and per_kWh for prices."""
+    height_m: Positive | None = None
+    """Where the wind was measured. Default: what the header says."""
+    hub_height_m: Positive | None = None
+    shear: Annotated[float, Field(ge=0, le=1)] | None = None
+    """The exponent that scales wind to hub height. Default: 1/7."""
+    clip: bool | None = None
+    """Cut off values that are out of range, rather than refuse them."""
+
+    sheet: Name | None = None
+    encoding: Name | None = None
+    separator: Annotated[Name, AfterValidator(_separator)] | None = None
+    decimal: Annotated[Literal["point", "comma"], BeforeValidator(_decimal)] | None = None
+    missing: float | None = None
+    """A number that stands for no value, such as -9999."""
+
+    time_column: Name | Annotated[list[Name], Field(min_length=1, max_length=5)] | None = None
+    """One column, or the date's and the time of day's."""
+    dates: Order | None = None
+    timezone: Annotated[Name, AfterValidator(_zone)] | None = None
+    """The file's local time, such as Europe/Berlin or '+01:00'."""
+    stamps: Literal["start", "end"] | None = None
+    """Which end of its interval a row's time marks. Default: the start."""
+    start: DateTime | None = None
+    """The first row's time, in a file without times."""
+    step: Span | None = None
+    """The time between rows, in a file without times."""
+    year: Annotated[int, Field(ge=1900, le=2200)] | None = None
+    """Take the run's dates from this year of the file."""
+    max_gap: Duration | None = None
+    """The longest gap that is filled. Default: 3h."""
+    fill: Fill | None = None
+    """What fills a gap. Default: the value before it holds."""
+    duplicates: Keep | None = None
+    """Which value counts, where rows of the same time disagree."""
+
+    @property
+    def is_seasonal(self) -> bool:
+        return all(getattr(self, kind) is None for kind in KINDS)
+
+    @model_validator(mode="after")
+    def _of_one_kind(self) -> Self:
+        given = [key for key, value in self if value is not None]
+        if len(kinds := [kind for kind in KINDS if kind in given]) > 1:
+            raise ValueError(f"it has both `{kinds[0]}` and `{kinds[1]}`. Keep one")
+        if not self.file and (stray := [key for key in given if key not in (*KINDS, "forecast_error")]):
+            raise ValueError(f"`{stray[0]}` belongs to a profile from a file. Name the `file`, or remove it")
+        if (self.start is None) != (self.step is None):
+            raise ValueError("a file without times needs both `start` and `step`")
+        if self.column and self.columns and self.others is not None:
+            raise ValueError("`column` and `others` both say what the rest follow. Keep one")
+        if (self.height_m or self.shear is not None) and not self.hub_height_m:
+            raise ValueError("give `hub_height_m` too: the height to which the wind is scaled")
+        return self
+
+
+def spelled_out(value: Any) -> Any:
+    """A profile's short forms as its keys: `seasonal`, `simbench`, or a number."""
+    if isinstance(value, int | float):
+        return {"constant": value}
+    if not isinstance(value, str):
+        return value
+    if (word := value.strip().lower()) in ("seasonal", "simbench"):
+        return {"simbench": True} if word == "simbench" else {}
+    if word.endswith((".csv", ".tsv", ".txt", ".dat", ".xlsx", ".parquet")):
+        return {"file": value}
+    try:
+        return {"constant": float(word)}
+    except ValueError:
+        raise ValueError(f"'{value}' is not a profile. Write seasonal, a number, or {{file: F, column: C}}") from None
+
+
+ProfileField = Annotated[ProfileSpec, BeforeValidator(spelled_out, json_schema_input_type=ProfileSpec | float | str)]
+
+
+def _constant_within(most: float, meaning: str) -> AfterValidator:
+    def check(spec: ProfileSpec) -> ProfileSpec:
+        if not 0 <= (spec.constant or 0) <= most:
+            raise ValueError(f"the constant is {spec.constant:g}, but it is {meaning}. Give 0 to {most:g}")
+        return spec
+
+    return AfterValidator(check)
+
+
+class Profiles(Schema):
+    load: Annotated[ProfileField, _constant_within(4 * MAX_LOAD_PU, "a share of the nominal load")] = ProfileSpec()
+    """A share of each bus's nominal load."""
+    wind: Annotated[ProfileField, _constant_within(MAX_WIND_M_PER_S, "a speed in m/s")] = ProfileSpec()
+    """In m/s."""
+    solar: Annotated[ProfileField, _constant_within(1, "a share of the rated power")] = ProfileSpec()
+    """A share of the rated power."""
+    latitude_deg: Annotated[float, Field(ge=-90, le=90)] = LATITUDE_DEG
+    """For the seasonal sun."""

@@ -1,0 +1,1 @@
+"""Read a time series from a CSV, Excel or Parquet file: cells, then layout, then times and numbers."""

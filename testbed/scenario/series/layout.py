@@ -1,0 +1,266 @@
+"""Where in a sheet of cells the header, the times and the values are."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from simulators.arrays import Bools, Ints
+from simulators.errors import InputError, suggest
+from testbed.scenario.series.cells import Cells, Column, matches
+from testbed.scenario.series.dates import CLOCK, DATE
+from testbed.scenario.series.numbers import MISSING, NUMBER
+
+SAMPLE_ROWS = 200
+MAX_HEADER_ROWS = 100
+_TIME_WORD = r"time|date|stamp|zeit|datum|fecha|hora|heure|tijd|epoch|^(ts|t|dt|utc)$"
+_END_WORD = r"(?<![a-z])(end|ending|ende|to|until|bis)(?![a-z])|(?-i:End)"
+_PARTS = ("year|yr|yyyy|jahr", "month|mo|mm|monat", "day|dy|dd|tag", "hour|hr|hh|stunde|he|hourending", "minute|min")
+_DATED = rf"^(\pL+\.?,? +)?({DATE})|^{CLOCK},? +({DATE})|^(19|20)\d\d[01]\d[0-3]\d[T:_ ]\d\d|^\pL+ \pL+ +\d+ {CLOCK}"
+_CLOCKED = rf"^({CLOCK}|\d\d?h\d\d|\d\d? ?[ap]m$)"
+_COUNTED = r"^(\d{5}([.,]\d+)?|\d{8,19}(\.0*)?|\d\.\d*e\+0?[49])$"
+"""A spreadsheet's day number, a Unix time, or a date without separators."""
+
+
+def folded(name: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def without_unit(name: str) -> str:
+    return re.sub(r"\s*[(\[].*[)\]]$|[ _]([kM]?Wh?|pu)$", "", name, flags=re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    cells: Cells
+    rows: Ints
+    """The rows that hold samples."""
+    time_columns: tuple[int, ...]
+    """Together they give the time: one, a date and a time of day, or the year, the month and so on."""
+    labels: Sequence[tuple[str, ...]]
+    """For each column its name, then whatever else the header says of it."""
+
+    @cached_property
+    def value_columns(self) -> list[int]:
+        sample = _sample(self.rows)
+        others = (column for column in range(len(self.labels)) if column not in self.time_columns)
+        return [column for column in others if self.labels[column][0] or any(_texts(self.cells, column, sample))]
+
+    @cached_property
+    def numeric_columns(self) -> list[int]:
+        sample = _sample(self.rows)
+        return [c for c in self.value_columns if matches(pa.array(_texts(self.cells, c, sample)), NUMBER).any()]
+
+    @cached_property
+    def titles(self) -> list[str]:
+        """A name for each column that tells it from the others."""
+        names = [labels[0] or f"column {column + 1}" for column, labels in enumerate(self.labels)]
+        for column, name in enumerate(list(names)):
+            if len(alike := self._index[0].get(folded(name), ())) > 1:
+                below = [self.labels[other][1:2] for other in alike]
+                own = self.labels[column][1:2]
+                names[column] += f" {own[0]}" if own and below.count(own) == 1 else f"#{alike.index(column) + 1}"
+        return names
+
+    @cached_property
+    def _index(self) -> list[dict[str, list[int]]]:
+        """The ways to name a column, from the closest to the loosest."""
+        ways: list[dict[str, list[int]]] = [{}, {}, {}, {}]
+        for column, (name, *rest) in enumerate(self.labels):
+            position = [] if name else [str(column + 1), f"column {column + 1}"]
+            for way, names in zip(ways, ([name], [name + more for more in rest], [without_unit(name)], rest + position)):
+                for key in dict.fromkeys(map(folded, names)):
+                    way.setdefault(key, []).append(column)
+        return ways
+
+    def candidates(self, name: str) -> list[int]:
+        for way in self._index:
+            if found := way.get(folded(name)):
+                exact = [column for column in found if self.labels[column][0] == name]
+                return exact or found
+        return [column for column, title in enumerate(self.titles) if folded(title) == folded(name)]
+
+    def find(self, name: str) -> int:
+        found = self.candidates(name)
+        if not found:
+            known = [self.titles[column] for column in self.value_columns]
+            garbled = " If its names look garbled, set `encoding`." if not "".join([name, *known]).isascii() else ""
+            raise InputError(f"{self.cells.name} has no column '{name}'. {suggest(name, known)}{garbled}")
+        if len(found) > 1:
+            choices = " or ".join(f"`column: {self.titles[column]}`" for column in found[:6])
+            raise InputError(f"{self.cells.name} has {len(found)} columns named '{name}'. Choose with {choices}.")
+        return found[0]
+
+    @property
+    def says_ending(self) -> bool:
+        """The header says that each time is the end of its interval."""
+        return any(re.search(_END_WORD, self.labels[c][0], re.IGNORECASE) for c in self.time_columns)
+
+
+def find_layout(cells: Cells, time_names: Sequence[str] = (), timed: bool = True) -> Layout:
+    """Unless `timed`, the file need not have times, since the user gives them."""
+    if not len(cells):
+        raise InputError(f"{cells.name} is empty. It needs a column of times and a column of values.")
+    times = (_by_content(cells) or _by_header(cells)) if timed else ()
+    if timed and not times and not time_names:
+        raise InputError(
+            f"{cells.name} has no column of dates and times that can be read. Write them like 2026-01-14 18:30, or "
+            "name their `time_column`. For evenly spaced values, give the first one's time as `start`, and the `step`."
+        )
+    layout = _around(cells, times)
+    if time_names:
+        layout = _around(cells, tuple(layout.find(name) for name in time_names))
+    elif len(times) == 1 and not matches(cells.text(times[0]).take(_sample(layout.rows)), r"\d:\d|^\d{9}").any():
+        # Dates alone may have the hour's number beside them.
+        hours = [c for c, labels in enumerate(layout.labels) if re.fullmatch(_PARTS[3], folded(labels[0]))]
+        layout = Layout(cells, layout.rows, (*times, *hours[:1]), layout.labels)
+    return layout
+
+
+def holds_times(cells: Cells) -> bool:
+    """It has a column of times, and more than a note's worth of them."""
+    times = (_by_content(cells) or _by_header(cells)) if len(cells) else ()
+    return bool(times) and matches(cells.text(times[-1]), r"\d").sum() > 2
+
+
+def _sample(rows: Ints) -> Ints:
+    return rows[np.unique(np.linspace(0, len(rows) - 1, SAMPLE_ROWS).astype(int))] if len(rows) else rows
+
+
+def _texts(cells: Cells, column: int, rows: Ints) -> list[str]:
+    return cells.columns[column].take(rows).cast(pa.string()).fill_null("").to_pylist()
+
+
+def _by_content(cells: Cells) -> tuple[int, ...]:
+    sample = _sample(np.arange(len(cells)))
+    texts = pa.array([text for column in range(len(cells.columns)) for text in _texts(cells, column, sample)], "string")
+
+    def count(found: Bools) -> Ints:
+        return found.reshape(len(cells.columns), len(sample)).sum(axis=1)
+
+    is_dated = matches(texts, _DATED)
+    dated, clocked = count(is_dated), count(matches(texts, _CLOCKED) & ~is_dated)
+    stamped = count(is_dated & matches(texts, r"\d[:h]\d\d"))
+    enough = max(dated.max(), clocked.max(), count(matches(texts, NUMBER)).max(), 1) / 2
+    stamps, dates, clocks = (np.flatnonzero(found >= enough).tolist() for found in (stamped, dated, clocked))
+    if stamps and clocks and len({t[-8:] for t in _texts(cells, stamps[0], sample[len(sample) // 2 :])}) == 1:
+        stamps = []  # dates that a program wrote with a time of midnight
+    if stamps:
+        return (_earliest_named(cells, stamps),)
+    if clocks:
+        # A spreadsheet may give the date on each day's first row only.
+        beside = dates or [c for c in (clocks[0] - 1,) if c >= 0 and matches(cells.text(c), _DATED).any()]
+        beside = beside or [c for c in _by_header(cells) if c not in clocks]
+        return (*(beside[:3] if len(beside) >= 3 and not dates else beside[:1]), _earliest_named(cells, clocks))
+    return tuple(dates[:1])
+
+
+def _earliest_named(cells: Cells, columns: list[int]) -> int:
+    """Of an interval's start and end, the start."""
+
+    def ends(column: int) -> bool:
+        top = [cells.header[column]] if cells.header else _texts(cells, column, np.arange(min(len(cells), 10)))
+        return any(re.search(_END_WORD, text, re.IGNORECASE) for text in top)
+
+    return min(columns, key=ends)
+
+
+def _by_header(cells: Cells) -> tuple[int, ...]:
+    """Times that are plain numbers are known by their columns' names."""
+    top = [list(cells.header)] if cells.header else map(cells.row, range(min(len(cells), MAX_HEADER_ROWS)))
+    for names in ([folded(name) for name in row] for row in top):
+        parts = [next((c for c, name in enumerate(names) if re.fullmatch(part, name)), None) for part in _PARTS]
+        if None not in parts[:3]:
+            return tuple(column for column in parts if column is not None)
+        for column in (column for column, name in enumerate(names) if re.search(_TIME_WORD, name)):
+            if matches(cells.text(column), _COUNTED).sum() >= len(cells) / 2:
+                return (column,)
+    return ()
+
+
+def _around(cells: Cells, times: tuple[int, ...]) -> Layout:
+    if cells.header is not None:
+        return Layout(cells, np.arange(len(cells)), times, [(name,) for name in cells.header])
+    if times:
+        key = cells.text(times[-1])
+        is_sample = matches(key, f"{_DATED}|{_CLOCKED}")
+        if is_sample.sum() < (counted := matches(key, r"^\d[\d.,]*(e\+\d+)?$")).sum():
+            is_sample = counted
+    else:
+        is_sample = np.any([matches(column, NUMBER) for column in cells.columns], axis=0)
+    is_sample &= ~matches(cells.text(0), "^(#|//)")
+    if not is_sample.any():
+        raise InputError(f"{cells.name} has no rows of values. It needs a column of times and a column of values.")
+    first = _first_sample(cells, is_sample, times)
+    is_sample[:first] = False
+    header = [cells.row(row) for row in range(max(first - MAX_HEADER_ROWS, 0), first)]
+    if times:
+        _refuse_stray_rows(cells, is_sample, first, header, times[-1])
+        rows = np.flatnonzero(is_sample)
+    else:
+        rows = np.arange(first, np.flatnonzero(is_sample)[-1] + 1)
+    if not header:
+        return Layout(cells, rows, times, [("",)] * len(cells.columns))
+    names = _names_row(header, times)
+    _refuse_split_numbers(cells, rows, int(cells.widths[first - len(header) + names]))
+    ordered = [*header[names:], *reversed(header[max(names - 2, 0) : names])]
+    return Layout(cells, rows, times, [(name.lstrip("# "), *filter(None, more)) for name, *more in zip(*ordered)])
+
+
+def _first_sample(cells: Cells, is_sample: Bools, times: tuple[int, ...]) -> int:
+    """A date among the titles is no sample: a header comes after it, and none before."""
+    rows = np.flatnonzero(is_sample)
+    first = int(rows[0])
+    for count, row in enumerate(rows[1:6].tolist(), 1):
+        if row > rows[count - 1] + 1 and count <= len(rows) - count:
+            above = [cells.row(earlier) for earlier in range(max(rows[count - 1] + 1, row - 5), row)]
+            seen = [cells.row(earlier) for earlier in range(max(first - 5, 0), first)]
+            if any(_is_header(texts, times) and texts not in seen for texts in above):
+                first = row
+    return first
+
+
+def _is_header(texts: list[str], times: tuple[int, ...]) -> bool:
+    words = [text for text in texts if text and not re.match(r"[-+.\d]", text) and not re.match(MISSING, text.lower())]
+    named = any(re.search(_TIME_WORD, texts[column], re.IGNORECASE) for column in times)
+    return len(words) > 1 or (named and len(list(filter(None, texts))) > 1)
+
+
+def _names_row(header: list[list[str]], times: tuple[int, ...]) -> int:
+    """The fullest row, among those the one that names the times, and among those the first."""
+
+    def merit(row: int) -> tuple[int, bool, bool]:
+        values = [text for column, text in enumerate(header[row]) if column not in times]
+        stamps = [header[row][column] for column in times]
+        is_title = any(re.search(r":$|\d{4}", text) for text in stamps) or any(re.search(CLOCK, v) for v in values)
+        return sum(map(bool, values)), not is_title, any(re.search(_TIME_WORD, s, re.IGNORECASE) for s in stamps)
+
+    return max(range(len(header)), key=merit)
+
+
+def _refuse_stray_rows(cells: Cells, is_sample: Bools, first: int, header: list[list[str]], time: int) -> None:
+    """Comments, a repeated header and the notes and totals at the end are passed over. Nothing else is."""
+    last = np.flatnonzero(is_sample)[-1]
+    stray = ~is_sample & ~matches(cells.text(0), "^(#|//)")
+    for row in (first + np.flatnonzero(stray[first:])).tolist():
+        texts = cells.row(row)
+        if texts in header or (row > last and not re.match(r"\d", texts[time])):
+            continue
+        problem = f"'{texts[time][:40]}' is not a time" if texts[time] else "the time is missing"
+        raise InputError(f"{cells.place(row)}: {problem}. Write it like the others, or remove the row.")
+
+
+def _refuse_split_numbers(cells: Cells, rows: Ints, header_width: int) -> None:
+    extra: Sequence[Column] = cells.columns[header_width:] if cells.separator not in ("", " ") else ()
+    for column in extra:
+        if (found := matches(pc.take(column, rows), NUMBER)).any():
+            row = rows[found.argmax()]
+            raise InputError(
+                f"{cells.place(row)}: it has {cells.widths[row]} cells, and the header {header_width}. Name every "
+                "column. If numbers hold commas, save the file with semicolons between the columns."
+            )

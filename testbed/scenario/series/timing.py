@@ -1,0 +1,117 @@
+"""Lay a file's samples on the run's clock, and see that they cover the run."""
+
+from calendar import isleap
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+
+from simulators.arrays import DAY_MS, HOUR_MS, to_ms
+from simulators.errors import InputError
+from simulators.profile import clock_ms_of
+from testbed.scenario.profile_spec import ProfileSpec
+from testbed.scenario.series.file import SeriesFile
+from testbed.scenario.series.samples import Samples
+from testbed.scenario.values import duration_text
+
+MAX_GAP_MS = 3 * HOUR_MS
+LOOKAHEAD_MS = 28 * HOUR_MS
+Warn = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Window:
+    """The run, on the clock of a file's samples."""
+
+    from_ms: int
+    until_ms: int
+    shift_ms: int
+    """From that clock to the run's."""
+
+    @property
+    def seen_until_ms(self) -> int:
+        """How far the controllers look."""
+        return self.until_ms + LOOKAHEAD_MS
+
+
+def in_year(time: datetime, year: int) -> datetime:
+    return time.replace(year, day=28 if (time.month, time.day) == (2, 29) and not isleap(year) else time.day)
+
+
+def window_of(samples: Samples, start: datetime, duration_ms: int, year: int | None) -> Window:
+    local_ms, offset = clock_ms_of(in_year(start, year or start.year)), start.utcoffset()
+    if offset is None or samples.offset_ms is None:
+        from_ms = local_ms - samples.offset_at_local_ms(local_ms)
+    else:
+        from_ms = local_ms - to_ms(offset.total_seconds())
+    return Window(from_ms, from_ms + duration_ms, clock_ms_of(start) - from_ms)
+
+
+def check_timing(
+    file: SeriesFile, columns: tuple[int, ...], samples: Samples, window: Window, spec: ProfileSpec, warn: Warn
+) -> None:
+    """Refuse what is wrong within the run. What only the look-ahead meets gets a warning."""
+    cells, is_daily = file.layout.cells, file.times.is_daily
+
+    def when(time_ms: int) -> str:
+        return samples.local(time_ms).isoformat(timespec="seconds").removesuffix(":00")[11 if is_daily else 0 :]
+
+    if is_daily:
+        window = Window(0, DAY_MS, 0)
+    if samples.from_ms > window.from_ms or samples.until_ms < window.until_ms:
+        covers = f"{cells.name} covers {when(samples.from_ms)} to {when(samples.until_ms)}"
+        if not is_daily:
+            raise InputError(
+                f"{covers}, but the run needs {when(window.from_ms)} to {when(window.until_ms)}. "
+                + _remedy(samples, window)
+            )
+        if samples.until_ms - samples.from_ms < DAY_MS and samples.is_regular:
+            raise InputError(f"{covers}. Without dates, it has to cover a whole day. Give each row its date.")
+
+    conflicts, gaps = samples.conflicts, samples.gaps
+    if len(conflicts.row):
+        met = conflicts.within(window.from_ms, window.until_ms)
+        at = met[0] if len(met) else 0
+        problem = (
+            f"{cells.place(conflicts.other_row[at])}: it is a duplicate of the time on line "
+            f"{cells.lines[conflicts.row[at]]}, {when(conflicts.until_ms[at] - 1)}, with another value of "
+            f"'{file.layout.titles[columns[conflicts.column[at]]]}'. If the clocks went back then, set `timezone`, "
+            "such as Europe/Berlin. Otherwise set `duplicates` to first, last or mean."
+        )
+        if len(met):
+            raise InputError(problem)
+        warn(f"{problem} It lies outside the run.")
+
+    longest_ms = MAX_GAP_MS if spec.max_gap is None else to_ms(spec.max_gap)
+    lengths_ms = gaps.until_ms - gaps.from_ms
+
+    def gap(at: int) -> str:
+        return (
+            f"{cells.place(gaps.row[at])}: after it, '{file.layout.titles[columns[gaps.column[at]]]}' has a gap of "
+            f"{duration_text(lengths_ms[at] / 1000)}, from {when(gaps.from_ms[at])} to {when(gaps.until_ms[at])}"
+        )
+
+    met, seen = gaps.within(window.from_ms, window.until_ms), gaps.within(window.from_ms, window.seen_until_ms)
+    if len(met) and lengths_ms[at := met[lengths_ms[met].argmax()]] > longest_ms:
+        raise InputError(
+            f"{gap(at)}. Fill it in, or move the run. Or set `max_gap: {duration_text(lengths_ms[at] / 1000)}` to hold "
+            "the value before it, with `fill: zero` if it stands for zeros."
+        )
+    if len(seen):
+        at = seen[lengths_ms[seen].argmax()]
+        filled = "with zeros" if spec.fill == "zero" else "with the value before"
+        more = f", as are {len(seen) - 1} more" if len(seen) > 1 else ""
+        began = samples.local(gaps.from_ms[at])
+        may_be_spring = lengths_ms[at] == HOUR_MS and began.hour <= 3 and began.weekday() == 6
+        hint = " If the clocks went forward then, set `timezone`." * bool(may_be_spring and samples.offset_ms is None)
+        warn(f"{gap(at)}. It is filled {filled}{more}.{hint}")
+
+
+def _remedy(samples: Samples, window: Window) -> str:
+    if samples.from_ms - samples.step_ms == window.from_ms:
+        return "If each time marks the end of its interval, set `stamps: end`. Otherwise move `start`."
+    first = samples.local(samples.from_ms)
+    if window.from_ms < samples.until_ms and window.until_ms > samples.from_ms:
+        return "Move the scenario's `start`, or shorten its `duration`."
+    if first.year <= samples.local(window.from_ms).year <= samples.local(samples.until_ms - 1).year:
+        return f"Move the scenario's `start`, as with `start: {first:%Y-%m-%dT%H:%M}`."
+    return f"Set the scenario's `start: {first:%Y-%m-%dT%H:%M}`, or give the profile `year: {first.year}`."
