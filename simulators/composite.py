@@ -32,8 +32,8 @@ class Picked:
     """Each element follows one column of a profile, times its own factor, within bounds."""
 
     source: Profile
-    column: Ints
-    factor: Floats
+    column: Ints | slice
+    factor: Floats | float
     low: float = -np.inf
     high: float = np.inf
 
@@ -63,3 +63,21 @@ class Either:
 
     def changes(self, from_ms: int, until_ms: int) -> Ints:
         return np.union1d(self.chosen.changes(from_ms, until_ms), self.rest.changes(from_ms, until_ms))
+
+
+@dataclass(frozen=True, eq=False)
+class Blended:
+    """Each element follows a weighted sum of a profile's columns."""
+
+    source: Profile
+    weights: Floats
+    """A row for each of the source's columns."""
+
+    def actual(self, clock_ms: Ints) -> Floats:
+        return self.source.actual(clock_ms) @ self.weights
+
+    def forecast(self, clock_ms: Ints) -> Floats:
+        return self.source.forecast(clock_ms) @ self.weights
+
+    def changes(self, from_ms: int, until_ms: int) -> Ints:
+        return self.source.changes(from_ms, until_ms)

@@ -2,6 +2,10 @@
 
 import difflib
 from collections.abc import Iterable
+from itertools import islice
+
+# Comparing with more names than this would make a long list of mistakes slow.
+MOST_NAMES = 2000
 
 
 class TestbedError(Exception):
@@ -25,11 +29,22 @@ class InputWarning(UserWarning):
     """The input is usable, but part of it was filled in, left out or has no effect."""
 
 
+def closest(word: str, known: Iterable[str]) -> str | None:
+    """The name that a wrong one most resembles, whatever its case. One that only lacks its unit comes first."""
+    names = {name.casefold(): name for name in islice(known, MOST_NAMES)}
+    word = word.strip().casefold()[:100]
+    if word in names:
+        return names[word]
+    if len(longer := [name for name in names if name.startswith(f"{word}_")]) == 1:
+        return names[longer[0]]
+    return next((names[name] for name in difflib.get_close_matches(word, names, n=1)), None)
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that points from a wrong name to the right ones."""
     names = list(known)
-    if close := difflib.get_close_matches(word, names, n=1):
-        return f"Did you mean '{close[0]}'?"
+    if close := closest(word, names):
+        return f"Did you mean '{close}'?"
     if not names:
         return "There are none to choose from."
     return f"Choose from {', '.join(names[:12])}{', ...' if len(names) > 12 else ''}."

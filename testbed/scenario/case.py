@@ -7,21 +7,19 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from controllers.settings import Tariff
 from simulators.arrays import to_ms
 from simulators.errors import InputWarning, suggest
 from simulators.field.disturbances import Disturbance
 from simulators.plant import Plant
-from simulators.profile import clock_ms_of
 from testbed.scenario.builtin import DATA, Source, locate
 from testbed.scenario.documents import Overrides, overridden, override_pairs, read_document, validate
+from testbed.scenario.dynamics import build_dynamics
 from testbed.scenario.events import disturbance
 from testbed.scenario.networks import load_network
 from testbed.scenario.plant import build_plant
 from testbed.scenario.problems import Problems
-from testbed.scenario.profiles import Sources, build_sources, given
+from testbed.scenario.profiles import ProfileBuilder, Sources, with_own_profiles
 from testbed.scenario.schema import Scenario
 
 ScenarioSource = Source | Mapping[str, Any]
@@ -39,6 +37,8 @@ class Case:
     sources: Sources
     tariff: Tariff
     disturbances: tuple[Disturbance, ...]
+    covered_ms: tuple[int, int] | None = None
+    """The span that all profile files cover, on the run's clock."""
 
     @property
     def step_ms(self) -> int:
@@ -53,7 +53,8 @@ class Case:
         return self.scenario.start.replace(tzinfo=None) + timedelta(milliseconds=time_ms)
 
 
-def load_case(source: ScenarioSource, overrides: Overrides | None = None) -> Case:
+def load_case(source: ScenarioSource, overrides: Overrides | None = None, any_dates: bool = False) -> Case:
+    """With `any_dates`, profile files need not cover the run, so that a study can choose its days from them."""
     if isinstance(source, Mapping):
         name, where, folder, document = "scenario", "scenario", Path.cwd(), dict(source)
     else:
@@ -65,10 +66,10 @@ def load_case(source: ScenarioSource, overrides: Overrides | None = None) -> Cas
     document = overridden(document, pairs)
     if isinstance(plan := document.get("plan"), str | Path):
         document["plan"] = read_document(locate(plan, "plans", folder))
-    return build_case(validate(Scenario, overridden(document, inside_plan), where), folder, name, where)
+    return build_case(validate(Scenario, overridden(document, inside_plan), where), folder, name, where, any_dates)
 
 
-def build_case(scenario: Scenario, folder: Path, name: str, where: str) -> Case:
+def build_case(scenario: Scenario, folder: Path, name: str, where: str, any_dates: bool = False) -> Case:
     network = load_network(scenario.network, folder)
     plant, plan = build_plant(network, scenario.plan, f"{where}: plan", scenario.physics.nominal_hz)
     problems, disturbances = Problems(where), []
@@ -79,16 +80,13 @@ def build_case(scenario: Scenario, folder: Path, name: str, where: str) -> Case:
                 warnings.warn(f"{where}: events.{row}: it lies after the end, so it has no effect.", InputWarning, 2)
     for link in set(scenario.field.links) - set(plant.microgrid_names):
         problems.add("field.links", f"there is no microgrid '{link}'. {suggest(link, plant.microgrid_names)}")
+    with problems.at("physics"):
+        build_dynamics(scenario.physics, plant)
+    scenario = with_own_profiles(scenario.model_copy(update={"plan": plan}))
+    profiles = ProfileBuilder(scenario, plant, folder, problems, any_dates)
+    sources, tariff = profiles.sources(), profiles.tariff()
     problems.raise_any()
-    grid = scenario.grid
-    tariff = Tariff(
-        clock_ms_of(scenario.start),
-        given(grid.price_per_kwh, scenario.seed, "price"),
-        given(grid.export_price_per_kwh, scenario.seed, "price"),
-        *(np.inf if limit_kw is None else limit_kw for limit_kw in (grid.max_import_kw, grid.max_export_kw)),
-    )
-    sources = build_sources(scenario.profiles, scenario.seed, plant, plan)
-    return Case(name, folder, scenario.model_copy(update={"plan": plan}), plant, sources, tariff, tuple(disturbances))
+    return Case(name, folder, scenario, plant, sources, tariff, tuple(disturbances), profiles.covered_ms())
 
 
 def check(scenario: ScenarioSource, overrides: Overrides | None = None) -> dict[str, Any]:

@@ -1,9 +1,10 @@
 """Gather every mistake in an input, so that the user hears of them all at once."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from simulators.errors import InputError
+from simulators.errors import InputError, InputWarning
 
 
 class Problems:
@@ -13,6 +14,9 @@ class Problems:
 
     def add(self, key: str, problem: str) -> None:
         self.found.append(f"{self._where}: {key}: {problem}")
+
+    def warn(self, key: str, problem: str) -> None:
+        warnings.warn(f"{self._where}: {key}: {problem}", InputWarning, 2)
 
     @contextmanager
     def at(self, key: str) -> Iterator[None]:

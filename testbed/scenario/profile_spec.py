@@ -51,7 +51,9 @@ class ProfileSpec(Schema):
     """What a bus or unit without a column follows: `seasonal`, or a constant share."""
     scale: Literal["peak"] | float | None = None
     """Multiplies the values. `peak` divides them by the column's maximum."""
-    unit: Annotated[Name, AfterValidator(unit_named), WithJsonSchema({"type": "string", "examples": [*UNITS]})] | None = None
+    unit: (
+        Annotated[Name, AfterValidator(unit_named), WithJsonSchema({"type": "string", "examples": [*UNITS]})] | None
+    ) = None
     """Default: pu for load and solar, m/s for wind, and per_kWh for prices."""
     height_m: Positive | None = None
     """Where the wind was measured. Default: what the header says."""

@@ -1,57 +1,29 @@
-"""A scenario's profiles, and the functions of the clock that they become."""
+"""The functions of the clock that a scenario's profiles become."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self
+from pathlib import Path
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
 
+from controllers.settings import Tariff
+from simulators.arrays import to_ms
+from simulators.composite import Either, Picked
+from simulators.errors import InputError, suggest
 from simulators.load import SeasonalLoad
 from simulators.noise import Noise
 from simulators.plant import Plant
-from simulators.profile import Misforecast, Profile, constant
-from simulators.solar import LATITUDE_DEG, SeasonalSolar
+from simulators.profile import Misforecast, Profile, clock_ms_of, constant
+from simulators.solar import SeasonalSolar
 from simulators.wind import ERROR_CORRELATION_H, SeasonalWind, TurbineCurve, Turbines
-from testbed.scenario.plan import Plan, Solar, Wind
-from testbed.scenario.values import Schema, Share
+from testbed.scenario.builtin import find_file
+from testbed.scenario.plan import Wind
+from testbed.scenario.problems import Problems
+from testbed.scenario.profile_spec import ProfileSpec
+from testbed.scenario.schema import Scenario
+from testbed.scenario.series.given import Elements, Given, Run
+from testbed.scenario.series.units import Quantity
 
-
-class ProfileSpec(Schema):
-    """Seasonal, unless it is a constant."""
-
-    constant: float | None = None
-    forecast_error: Share | None = None
-    """The relative error's standard deviation."""
-
-    @property
-    def is_seasonal(self) -> bool:
-        return self.constant is None
-
-
-def _spelled_out(value: Any) -> Any:
-    if value == "seasonal":
-        return {}
-    return {"constant": value} if isinstance(value, int | float) else value
-
-
-ProfileField = Annotated[ProfileSpec, BeforeValidator(_spelled_out)]
-
-
-class Profiles(Schema):
-    load: ProfileField = ProfileSpec()
-    """A share of each bus's nominal load."""
-    wind: ProfileField = ProfileSpec()
-    """In m/s."""
-    solar: ProfileField = ProfileSpec()
-    """A share of the rated power."""
-    latitude_deg: Annotated[float, Field(ge=-90, le=90)] = LATITUDE_DEG
-
-    @model_validator(mode="after")
-    def _plausible(self) -> Self:
-        for name, most in (("load", np.inf), ("wind", np.inf), ("solar", 1)):
-            if not 0 <= (getattr(self, name).constant or 0) <= most:
-                raise ValueError(f"the constant of {name} must lie between 0 and {most}")
-        return self
+SIMBENCH = "simbench:"
 
 
 @dataclass(frozen=True)
@@ -63,25 +35,115 @@ class Sources:
     solar: Profile
 
 
-def given(spec: ProfileSpec, seed: int, name: Literal["load", "wind", "solar", "price"]) -> Profile:
-    """A profile that is not seasonal."""
-    profile: Profile = constant(spec.constant or 0)
-    if spec.forecast_error:
-        profile = Misforecast(profile, spec.forecast_error, Noise(seed, [f"{name}/forecast"], ERROR_CORRELATION_H))
-    return profile
-
-
-def build_sources(profiles: Profiles, seed: int, plant: Plant, plan: Plan) -> Sources:
-    turbines = [unit for unit in plan.units if isinstance(unit, Wind)]
-    panels = [unit.name for unit in plan.units if isinstance(unit, Solar)]
-    seasonal: dict[Any, Profile] = {
-        "load": SeasonalLoad(seed, plant.network.bus_count, profiles.load.forecast_error),
-        "wind": SeasonalWind(seed, [unit.name for unit in turbines], profiles.wind.forecast_error),
-        "solar": SeasonalSolar(seed, panels, profiles.solar.forecast_error, profiles.latitude_deg),
+def profile_specs(scenario: Scenario) -> dict[str, ProfileSpec]:
+    """Every profile of a scenario, by its dotted key."""
+    parts = {"profiles": scenario.profiles, "grid": scenario.grid}
+    return {
+        f"{name}.{key}": spec for name, part in parts.items() for key, spec in part if isinstance(spec, ProfileSpec)
     }
-    load, speed, solar = (
-        profile if (spec := getattr(profiles, name)).is_seasonal else given(spec, seed, name)
-        for name, profile in seasonal.items()
-    )
-    speeds = np.array([(unit.cut_in_m_per_s, unit.rated_m_per_s, unit.cut_out_m_per_s) for unit in turbines])
-    return Sources(load, Turbines(speed, TurbineCurve(*speeds.reshape(-1, 3).T)), solar)
+
+
+def with_own_profiles(scenario: Scenario) -> Scenario:
+    """A SimBench grid follows its own profiles, wherever the scenario names no other."""
+    if not scenario.network.startswith(SIMBENCH):
+        return scenario
+    unset = {"load", "wind", "solar"} - scenario.profiles.model_fields_set
+    profiles = scenario.profiles.model_copy(update=dict.fromkeys(unset, ProfileSpec(simbench=True)))
+    return scenario.model_copy(update={"profiles": profiles})
+
+
+class ProfileBuilder:
+    """Notes each mistake in `problems`, and goes on."""
+
+    def __init__(self, scenario: Scenario, plant: Plant, folder: Path, problems: Problems, any_dates: bool) -> None:
+        self._scenario, self._plant, self._folder, self._problems = scenario, plant, folder, problems
+        self._run = Run(scenario.start, to_ms(scenario.duration), any_dates)
+        self._specs = profile_specs(scenario)
+        self._given: dict[str, Given] = {}
+
+    def sources(self) -> Sources:
+        seed, profiles, network = self._scenario.seed, self._scenario.profiles, self._plant.network
+        buses = Elements("bus", [*map(str, network.buses.id.tolist())], network.buses.load_kw, network.bus_row)
+        turbines, panels = self._units("wind"), self._units("solar")
+        winds = [unit for unit in self._scenario.plan.units if isinstance(unit, Wind)]
+        speeds = np.array([(unit.cut_in_m_per_s, unit.rated_m_per_s, unit.cut_out_m_per_s) for unit in winds])
+        curve = TurbineCurve(*speeds.reshape(-1, 3).T)
+        load = SeasonalLoad(seed, network.bus_count, profiles.load.forecast_error)
+        wind = Turbines(SeasonalWind(seed, turbines.names, profiles.wind.forecast_error), curve)
+        solar = SeasonalSolar(seed, panels.names, profiles.solar.forecast_error, profiles.latitude_deg)
+        return Sources(
+            self._profile("profiles.load", "load", buses, load),
+            self._profile("profiles.wind", "wind", turbines, wind, curve),
+            self._profile("profiles.solar", "solar", panels, solar),
+        )
+
+    def tariff(self) -> Tariff:
+        grid, nobody = self._scenario.grid, self._units("price")
+        return Tariff(
+            clock_ms_of(self._scenario.start),
+            self._profile("grid.price_per_kwh", "price", nobody, constant(0)),
+            self._profile("grid.export_price_per_kwh", "price", nobody, constant(0)),
+            *(np.inf if limit_kw is None else limit_kw for limit_kw in (grid.max_import_kw, grid.max_export_kw)),
+        )
+
+    def covered_ms(self) -> tuple[int, int] | None:
+        """The span that all the dated profiles so far cover, on the run's clock."""
+        offsets = {key: given.offset_ms for key, given in self._given.items() if given.offset_ms is not None}
+        if len(set(offsets.values())) > 1 and not self._scenario.start.tzinfo:
+            each = ", ".join(f"{key} at UTC{offset_ms / 3.6e6:+g}" for key, offset_ms in offsets.items())
+            problem = f"it is read in each file's own local time, and these differ: {each}."
+            self._problems.warn("start", f"{problem} To line them up, give it an offset, as in 2026-01-14T00:00+01:00.")
+        spans = [given.covered_ms for given in self._given.values() if given.covered_ms]
+        return (max(span[0] for span in spans), min(span[1] for span in spans)) if spans else None
+
+    def _units(self, kind: str) -> Elements:
+        units = self._plant.units
+        rows = {units.name[unit]: row for row, unit in enumerate(np.flatnonzero(units.of_kind(kind)))}
+
+        def row(name: str) -> int:
+            if name not in rows:
+                raise InputError(f"there is no {kind} unit '{name}'. {suggest(name, rows)}")
+            return rows[name]
+
+        return Elements("unit", [*rows], units.kw[units.of_kind(kind)], row)
+
+    def _profile(
+        self, key: str, quantity: Quantity, elements: Elements, seasonal: Profile, curve: TurbineCurve | None = None
+    ) -> Profile:
+        spec = self._specs[key]
+        if spec.is_seasonal:
+            return seasonal
+        with self._problems.at(key):
+            given = self._given[key] = self._read(key, quantity, elements)
+            profile = given.profile
+            if spec.forecast_error:
+                noise = Noise(self._scenario.seed, [f"{quantity}/forecast"], ERROR_CORRELATION_H)
+                profile = Misforecast(profile, spec.forecast_error, noise)
+                if quantity in ("wind", "solar") and not given.is_speed:
+                    profile = Picked(profile, slice(None), 1.0, high=1.0)
+            if curve and given.is_speed:
+                profile = Turbines(profile, curve)
+            if given.applies_to is None:
+                return profile
+            if isinstance(spec.others, float) and spec.others > 1 and quantity != "load":
+                raise InputError(f"`others` is {spec.others:g}, but it is a share of the rated power. Give 0 to 1.")
+            return Either(
+                given.applies_to, profile, constant(spec.others) if isinstance(spec.others, float) else seasonal
+            )
+        return seasonal
+
+    def _read(self, key: str, quantity: Quantity, elements: Elements) -> Given:
+        # The readers bring in Arrow and pandas, which a scenario without files does not need.
+        spec, network = self._specs[key], self._scenario.network
+        if spec.file:
+            from testbed.scenario.series.measured import measured
+
+            path = find_file(spec.file, self._folder)
+            return measured(spec, path, quantity, elements, self._run, lambda text: self._problems.warn(key, text))
+        if spec.simbench:
+            if not network.startswith(SIMBENCH) or quantity == "price":
+                raise InputError("only the load, wind and solar of a `simbench:CODE` network have SimBench profiles.")
+            from testbed.scenario.series.simbench import simbench_profile
+
+            return simbench_profile(network.removeprefix(SIMBENCH), quantity, elements, self._run)
+        return Given(constant(spec.constant or 0), is_speed=quantity == "wind")

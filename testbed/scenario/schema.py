@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from testbed.scenario.events import Event
 from testbed.scenario.plan import Plan
-from testbed.scenario.profiles import ProfileField, Profiles, ProfileSpec
+from testbed.scenario.profile_spec import ProfileField, Profiles, ProfileSpec
 from testbed.scenario.study_settings import Sweep
 from testbed.scenario.values import Amount, Duration, Name, Positive, Schema, Share, Span
 

@@ -73,7 +73,9 @@ class Layout:
         ways: list[dict[str, list[int]]] = [{}, {}, {}, {}]
         for column, (name, *rest) in enumerate(self.labels):
             position = [] if name else [str(column + 1), f"column {column + 1}"]
-            for way, names in zip(ways, ([name], [name + more for more in rest], [without_unit(name)], rest + position)):
+            for way, names in zip(
+                ways, ([name], [name + more for more in rest], [without_unit(name)], rest + position), strict=True
+            ):
                 for key in dict.fromkeys(map(folded, names)):
                     way.setdefault(key, []).append(column)
         return ways
@@ -209,7 +211,9 @@ def _around(cells: Cells, times: tuple[int, ...]) -> Layout:
     names = _names_row(header, times)
     _refuse_split_numbers(cells, rows, int(cells.widths[first - len(header) + names]))
     ordered = [*header[names:], *reversed(header[max(names - 2, 0) : names])]
-    return Layout(cells, rows, times, [(name.lstrip("# "), *filter(None, more)) for name, *more in zip(*ordered)])
+    return Layout(
+        cells, rows, times, [(name.lstrip("# "), *filter(None, more)) for name, *more in zip(*ordered, strict=True)]
+    )
 
 
 def _first_sample(cells: Cells, is_sample: Bools, times: tuple[int, ...]) -> int:

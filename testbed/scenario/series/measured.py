@@ -1,9 +1,7 @@
 """A profile from a file: which column each element follows, in what unit, and whether that is plausible."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +12,7 @@ from simulators.errors import InputError
 from simulators.profile import Profile, Sampled, clock_ms_of
 from testbed.scenario.profile_spec import MAX_LOAD_PU, MAX_WIND_M_PER_S, ProfileSpec
 from testbed.scenario.series.file import SeriesFile, open_series
+from testbed.scenario.series.given import Elements, Given, Run
 from testbed.scenario.series.layout import Layout, without_unit
 from testbed.scenario.series.samples import Samples
 from testbed.scenario.series.timing import Warn, Window, check_timing, window_of
@@ -30,44 +29,13 @@ _HINTS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Elements:
-    """The buses or units that a profile drives."""
-
-    kind: str
-    names: list[str]
-    nominal_kw: Floats
-    row: Callable[[str], int]
-
-
-@dataclass(frozen=True, eq=False)
-class Measured:
-    profile: Profile
-    is_speed: bool
-    has_column: Bools | None
-    """Over elements, where only some have one."""
-    covered_ms: tuple[int, int] | None
-    """On the run's clock."""
-    offset_ms: int | None
-    """Of the file's local time, at the start."""
-
-
-def measured(
-    spec: ProfileSpec,
-    path: Path,
-    quantity: Quantity,
-    elements: Elements,
-    run: tuple[datetime, int],
-    warn: Warn,
-    checked: bool = True,
-) -> Measured:
-    """`run` is its start and its length in milliseconds. Unless `checked`, the file need not cover it."""
+def measured(spec: ProfileSpec, path: Path, quantity: Quantity, elements: Elements, run: Run, warn: Warn) -> Given:
     file = open_series(path, spec)
     layout = file.layout
     followed, own = _followed(layout, spec, quantity, elements)
     columns = tuple(np.unique(followed[followed >= 0]).tolist())
     samples = file.samples(columns, spec)
-    window = window_of(samples, *run, spec.year)
+    window = window_of(samples, run, spec.year)
     place = np.searchsorted(columns, followed)
     units = [_unit(layout, c, samples.values[:, p], spec, quantity) for p, c in enumerate(columns)]
     is_speed = UNITS[units[0]].measures == "speed"
@@ -78,7 +46,9 @@ def measured(
     if UNITS[units[0]].measures in ("power", "energy") and spec.scale != "peak":
         # A column of its own is an element's power. A common one is the power of all that follow it, together.
         nominal_kw = elements.nominal_kw
-        nominal_kw = np.where(own, nominal_kw, nominal_kw[(followed >= 0) & ~own].sum()) if own.any() else nominal_kw.sum()
+        nominal_kw = (
+            np.where(own, nominal_kw, nominal_kw[(followed >= 0) & ~own].sum()) if own.any() else nominal_kw.sum()
+        )
         for row in np.flatnonzero(own & (nominal_kw == 0) & samples.values.any(axis=0)[place])[:1]:
             raise InputError(
                 f"{elements.kind} {elements.names[row]} has no nominal power for column "
@@ -87,7 +57,7 @@ def measured(
         factor = share(factor, np.broadcast_to(nominal_kw, factor.shape))
     factor[followed < 0] = 0
     high = 1.0 if quantity == "solar" or (quantity == "wind" and not is_speed) else np.inf
-    if checked:
+    if not run.any_dates:
         for note in file.times.notes:
             warn(f"{layout.cells.name}: {note}")
         if file.times.ending and not spec.stamps:
@@ -99,7 +69,7 @@ def measured(
     covered_ms = (samples.from_ms + window.shift_ms, samples.until_ms + window.shift_ms)
     if file.times.is_daily:
         source = Daily(samples.time_ms[in_day := samples.time_ms < DAY_MS], samples.values[in_day])
-    return Measured(
+    return Given(
         Picked(source, place, factor, -np.inf if quantity == "price" else 0.0, high),
         is_speed,
         followed >= 0 if (followed < 0).any() else None,
@@ -181,7 +151,10 @@ def _unit(layout: Layout, column: int, values: Floats, spec: ProfileSpec, quanti
     """What the header says counts only where the profile has neither `unit` nor `scale`."""
     if spec.unit and spec.unit not in units_of(quantity):
         raise InputError(f"{quantity} cannot be in {spec.unit}. Set `unit` to one of {', '.join(units_of(quantity))}.")
-    subject, stated = f"{layout.cells.name}: column '{layout.titles[column]}'", stated_unit(layout.labels[column], quantity)
+    subject, stated = (
+        f"{layout.cells.name}: column '{layout.titles[column]}'",
+        stated_unit(layout.labels[column], quantity),
+    )
     if quantity == "wind" and spec.scale == "peak" and UNITS[spec.unit or stated or "m/s"].measures == "speed":
         raise InputError("`scale: peak` would leave no wind above 1 m/s. Remove it, or set `unit: pu` for an output.")
     if spec.unit or spec.scale not in (None, 1):
@@ -197,7 +170,9 @@ def _unit(layout: Layout, column: int, values: Floats, spec: ProfileSpec, quanti
     return "pu" if stated == "percent" and values.max() <= 1.5 else stated or NATIVE[quantity]
 
 
-def _factor(layout: Layout, column: int, samples: Samples, place: int, unit: str, spec: ProfileSpec, warn: Warn) -> float:
+def _factor(
+    layout: Layout, column: int, samples: Samples, place: int, unit: str, spec: ProfileSpec, warn: Warn
+) -> float:
     subject, values = f"{layout.cells.name}: column '{layout.titles[column]}'", samples.values[:, place]
     if spec.scale == "peak":
         peak = values.max()

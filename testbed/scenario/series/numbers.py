@@ -10,7 +10,7 @@ from simulators.arrays import Floats, Ints
 from simulators.errors import InputError
 from testbed.scenario.series.cells import Cells, Column, matches
 
-NUMBER = r"^[-+−(]?[$€£]? ?[.,]?\d[\d.,'’ \x{a0}\x{202f}]*(e[-+]?\d+)? ?[%$€£)]?$"
+NUMBER = r"^[-+−(]?[$€£]? ?[.,]?\d[\d.,'\x{2019} \x{a0}\x{202f}]*(e[-+]?\d+)? ?[%$€£)]?$"
 MISSING = r"^(|-+|[–—?.]|#?n/?a|n\.a\.|n/e|-?nan|null|none|missing|#[a-z/0]+[!?]|#nv)$"
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$"
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}([{0}]\d{{3}})+([{1}]\d*)?%?$"
@@ -41,8 +41,8 @@ def _bare(texts: Column) -> Column:
     if not matches(texts, r"[^-\d.,e]").any():
         return texts
     for pattern, plain in (
-        (r"(\d)[ '’\x{a0}\x{202f}](\d{3})", r"\1\2"),
-        (r"(\d)[ '’\x{a0}\x{202f}](\d{3})", r"\1\2"),  # again, for the groups that the first match overlapped
+        (r"(\d)[ '\x{2019}\x{a0}\x{202f}](\d{3})", r"\1\2"),
+        (r"(\d)[ '\x{2019}\x{a0}\x{202f}](\d{3})", r"\1\2"),  # again, for the groups that the first match overlapped
         (r"[ \x{a0}]?[$€£][ \x{a0}]?|^'", ""),
         (r"[ \x{a0}\x{202f}]%", "%"),
         (r"^\((.*\d)\)$", r"-\1"),

@@ -1,15 +1,14 @@
 """Lay a file's samples on the run's clock, and see that they cover the run."""
 
-from calendar import isleap
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime
 
 from simulators.arrays import DAY_MS, HOUR_MS, to_ms
 from simulators.errors import InputError
 from simulators.profile import clock_ms_of
 from testbed.scenario.profile_spec import ProfileSpec
 from testbed.scenario.series.file import SeriesFile
+from testbed.scenario.series.given import Run
 from testbed.scenario.series.samples import Samples
 from testbed.scenario.values import duration_text
 
@@ -33,17 +32,13 @@ class Window:
         return self.until_ms + LOOKAHEAD_MS
 
 
-def in_year(time: datetime, year: int) -> datetime:
-    return time.replace(year, day=28 if (time.month, time.day) == (2, 29) and not isleap(year) else time.day)
-
-
-def window_of(samples: Samples, start: datetime, duration_ms: int, year: int | None) -> Window:
-    local_ms, offset = clock_ms_of(in_year(start, year or start.year)), start.utcoffset()
+def window_of(samples: Samples, run: Run, year: int | None) -> Window:
+    local_ms, offset = clock_ms_of(run.start_in(year or run.start.year)), run.start.utcoffset()
     if offset is None or samples.offset_ms is None:
         from_ms = local_ms - samples.offset_at_local_ms(local_ms)
     else:
         from_ms = local_ms - to_ms(offset.total_seconds())
-    return Window(from_ms, from_ms + duration_ms, clock_ms_of(start) - from_ms)
+    return Window(from_ms, from_ms + run.duration_ms, clock_ms_of(run.start) - from_ms)
 
 
 def check_timing(

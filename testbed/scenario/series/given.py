@@ -1,0 +1,43 @@
+"""What a profile is read for, and what reading it gives."""
+
+from calendar import isleap
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+
+from simulators.arrays import Bools, Floats
+from simulators.profile import Profile
+
+
+@dataclass(frozen=True)
+class Run:
+    start: datetime
+    duration_ms: int
+    any_dates: bool = False
+    """The profile need not cover it, since the caller will choose other dates."""
+
+    def start_in(self, year: int) -> datetime:
+        leap_day = (self.start.month, self.start.day) == (2, 29)
+        return self.start.replace(year, day=28 if leap_day and not isleap(year) else self.start.day)
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """The buses or units that a profile drives."""
+
+    kind: str
+    names: list[str]
+    nominal_kw: Floats
+    row: Callable[[str], int]
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    profile: Profile
+    is_speed: bool = False
+    applies_to: Bools | None = None
+    """Over elements, where it leaves some out."""
+    covered_ms: tuple[int, int] | None = None
+    """On the run's clock."""
+    offset_ms: int | None = None
+    """Of the file's local time from UTC, at the start."""

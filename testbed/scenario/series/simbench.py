@@ -1,0 +1,39 @@
+"""A SimBench grid's own profiles, on the run's clock."""
+
+import numpy as np
+
+from simulators.arrays import HOUR_MS, to_ms
+from simulators.composite import Blended
+from simulators.errors import InputError
+from simulators.network.simbench_grids import simbench_series
+from simulators.profile import Profile, Sampled, clock_ms_of
+from testbed.scenario.series.given import Elements, Given, Run
+from testbed.scenario.series.units import Quantity
+
+YEAR = 2016
+
+
+def simbench_profile(code: str, quantity: Quantity, elements: Elements, run: Run) -> Given:
+    """The run's date is taken in SimBench's year. A unit that the plan adds has no profile there."""
+    series, local_ms, offset = simbench_series(code), clock_ms_of(run.start_in(YEAR)), run.start.utcoffset()
+    if offset is None:
+        row = max(np.maximum.accumulate(series.local_ms).searchsorted(local_ms, "right") - 1, 0)
+        from_ms = local_ms - int(series.local_ms[row] - series.clock_ms[row])
+    else:
+        from_ms = local_ms - to_ms(offset.total_seconds()) + HOUR_MS
+    clock_ms = series.clock_ms + clock_ms_of(run.start) - from_ms
+    covered_ms = int(clock_ms[0]), int(2 * clock_ms[-1] - clock_ms[-2])
+    if not (run.any_dates or covered_ms[0] <= clock_ms_of(run.start) <= covered_ms[1] - run.duration_ms):
+        raise InputError("SimBench's profiles cover one calendar year. Keep the run within one, or write `seasonal`.")
+    profile: Profile
+    if quantity == "load":
+        profile = Blended(Sampled(clock_ms, series.load_shapes), series.load_weights)
+        return Given(profile, covered_ms=covered_ms)
+    # Many units share one array, so each is kept once.
+    shares = [series.unit_share.get(name) for name in elements.names]
+    shapes = {id(share): share for share in shares if share is not None}
+    weights = np.array([[id(share) == shape for share in shares] for shape in shapes], float)
+    values = np.clip(np.array([*shapes.values()]).reshape(len(shapes), len(clock_ms)).T, 0, 1)
+    profile = Blended(Sampled(clock_ms, values), weights.reshape(len(shapes), len(shares)))
+    applies_to = np.array([share is not None for share in shares], bool)
+    return Given(profile, False, None if applies_to.all() else applies_to, covered_ms)
