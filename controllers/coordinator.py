@@ -28,7 +28,17 @@ Choose = Callable[[Situation, Options], Bools | None]
 
 
 class Coordinator(Stateful):
-    STATE = ("microgrid", "_drawn", "_revision", "_review_ms", "_chosen", "_chosen_for", "_held_ms", "_refused_ms", "_redraw_ms")
+    STATE = (
+        "microgrid",
+        "_drawn",
+        "_revision",
+        "_review_ms",
+        "_chosen",
+        "_chosen_for",
+        "_held_ms",
+        "_refused_ms",
+        "_redraw_ms",
+    )
 
     def __init__(self, plant: Plant, settings: Settings, security: Security, choose: Choose | None = None) -> None:
         self._plant, self._settings, self._security, self._choose = plant, settings, security, choose

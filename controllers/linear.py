@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 from scipy.sparse import csc_array
 
 from simulators.arrays import Floats, Ints
@@ -28,15 +28,19 @@ class Programme:
         self._terms.append(np.array([part.ravel() for part in np.broadcast_arrays(constraints, variables, factor)]))
 
     def minimise(self, costs: tuple[Ints, Floats] | None = None, nodes: int | None = None) -> Floats | None:
-        """`costs` gives some variables other costs for this solve. A limit on nodes, unlike one on time, repeats."""
+        """The best point found, if any. A limit on nodes, unlike one on time, repeats."""
+        return self.solve(costs, **({"node_limit": nodes} if nodes else {})).x
+
+    def solve(self, costs: tuple[Ints, Floats] | None = None, **options: float) -> OptimizeResult:
+        """`costs` gives some variables other costs for this solve."""
         low, high, cost, integer = np.hstack(self._variables)
         if costs:
             cost[costs[0]] = costs[1]
         row_low, row_high = np.hstack(self._rows)
         rows, columns, factors = np.hstack(self._terms)
         matrix = csc_array((factors, (rows.astype(np.int32), columns.astype(np.int32))), (len(row_low), len(cost)))
-        constraints, options = LinearConstraint(matrix, row_low, row_high), {"node_limit": nodes} if nodes else {}
-        return milp(cost, integrality=integer, bounds=Bounds(low, high), constraints=constraints, options=options).x
+        constraints = LinearConstraint(matrix, row_low, row_high)
+        return milp(cost, integrality=integer, bounds=Bounds(low, high), constraints=constraints, options=options)
 
 
 def _append(blocks: list[Floats], shape: tuple[int, ...], *columns: ArrayLike) -> Ints:

@@ -24,7 +24,18 @@ NEAR_PU, NEAR_PCT, JUMP = 0.005, 5.0, 0.03
 class LoadKeeper(Stateful):
     """Arrays run over loads. A load is *wanted* unless it has been shed; a wanted load may still wait its turn."""
 
-    STATE = ("wanted", "_shed_ms", "_review_ms", "_disturbed_kw", "_on", "_live", "_revision", "strained", "_checked_loss", "_pickup")
+    STATE = (
+        "wanted",
+        "_shed_ms",
+        "_review_ms",
+        "_disturbed_kw",
+        "_on",
+        "_live",
+        "_revision",
+        "strained",
+        "_checked_loss",
+        "_pickup",
+    )
 
     def __init__(self, plant: Plant, security: Security) -> None:
         self._plant, self._security, self._pickup = plant, security, Pickup(plant)
@@ -88,7 +99,9 @@ class LoadKeeper(Stateful):
         rows, time_ms, settings = pool.loads, situation.conditions.time_ms, situation.settings
         budgets = supply.budgets(situation, pool, loss_kva)
         # The losses are only an estimate, so a close call goes to the power flow as well.
-        tight = max(self._security.excess(pool, budgets, self.wanted), default=-np.inf) > -supply.LOSS_DOUBT * abs(loss_kva)
+        tight = max(self._security.excess(pool, budgets, self.wanted), default=-np.inf) > -supply.LOSS_DOUBT * abs(
+            loss_kva
+        )
         if self.wanted[rows].all():
             return tight
         rested, demand_kw = time_ms - self._shed_ms[rows] >= settings.hold_ms, situation.conditions.demand_kw[rows]

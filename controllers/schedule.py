@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controllers import economic
 from controllers.linear import Programme
 from controllers.situation import Pool, Situation
 from simulators.arrays import DAY_MS, HOUR_MS, MINUTE_MS, Bools, Floats, Ints, share, sum_by
@@ -60,7 +61,8 @@ def _solve(
     node_of_zone[pool.zones] = np.arange(len(pool.zones))
     node_of_bus, shape = node_of_zone[layout.zone_of_bus], (slots, len(pool.zones))
     node = node_of_bus[units.bus]
-    dearest = max(np.abs(outlook.price_per_kwh).max(), np.abs(units.cost_per_kwh).max(initial=0), 1e-6)
+    marginal_per_kwh = units.cost_per_kwh + 2 * units.cost_per_kw2h * units.kw
+    dearest = max(np.abs(outlook.price_per_kwh).max(), np.abs(marginal_per_kwh).max(initial=0), 1e-6)
     scale = DEAREST / dearest
 
     def by_node(power_kw: Floats, nodes: Ints, counted: Bools) -> Floats:
@@ -99,13 +101,19 @@ def _solve(
     rated = usable & (units.kw > 0)
     generators, storage = np.flatnonzero(rated & units.is_generator), np.flatnonzero(rated & units.is_storage)
     ramp = np.minimum(share(units.ramp_kw_per_min, units.kw + 1e-9) * SLOT_MS / MINUTE_MS, 1)
-    unlike = (units.min_kw > 0) * np.arange(1, len(units) + 1)
+    unlike = ((units.min_kw > 0) | units.is_curved) * np.arange(1, len(units) + 1)
     first, generator_class = _classes(generators, node, units.cost_per_kwh, ramp, unlike)
     generator_kw = sum_by(generator_class, units.kw[generators], len(first))
     low_kw, high_kw = min_kw[first] * committed[:, first], generator_kw * committed[:, first]
-    output = lp.variables((slots, len(first)), low_kw, high_kw, units.cost_per_kwh[first] * scale)
+    curved = units.is_curved[first]
+    output = lp.variables((slots, len(first)), low_kw, high_kw, units.cost_per_kwh[first] * scale * ~curved)
+    for column in np.flatnonzero(curved):
+        widths_kw, prices = economic.segments(units.curves, first[column], generator_kw[column])
+        made_of = lp.constraints((slots, 1), 0, 0)
+        lp.add(made_of, output[:, [column]], -1)
+        lp.add(made_of, lp.variables((slots, len(prices)), 0, widths_kw, prices * scale), 1)
     lp.add(balance[:, node[first]], output, 1)
-    slow = (ramp[first] < 1) & (unlike[first] == 0)
+    slow = (ramp[first] < 1) & (units.min_kw[first] == 0)
     ramp_kw = (ramp[first] * generator_kw)[slow]
     ramping = lp.constraints((slots - 1, len(ramp_kw)), -ramp_kw, ramp_kw)
     lp.add(ramping, output[1:, slow], 1)

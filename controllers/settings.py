@@ -31,6 +31,7 @@ class Settings:
     schedule: Literal["optimal", "fixed"] = "optimal"
     boundaries: Literal["dynamic", "static", "none"] = "dynamic"
     shedding: Literal["optimal", "greedy"] = "optimal"
+    dispatch: Literal["deterministic", "pso"] = "deterministic"
     reserve: float = 0.05
     hysteresis: float = 0.03
     lookahead_ms: int = 2 * HOUR_MS

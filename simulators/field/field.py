@@ -107,7 +107,9 @@ class Field(Stateful):
         until_ms = min(self._until_ms, self._agenda.next_ms)
         after = self._aftermath
         shed, transients = after.shed if after and after.shed.any() else None, tuple(after.transients if after else ())
-        return Conditions(time_ms, until_ms, self.status, *readings, shed, self._faulted_buses, tuple(self._events), transients)
+        return Conditions(
+            time_ms, until_ms, self.status, *readings, shed, self._faulted_buses, tuple(self._events), transients
+        )
 
     def _shake(self, before: InForce, news: list[Event]) -> None:
         """Resolve the transients that have just begun, and lock out the units that they trip."""

@@ -1,6 +1,8 @@
 """The solver of every step: power-grid-model."""
 
+from collections.abc import Callable
 from functools import lru_cache
+from threading import get_ident
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,12 @@ from power_grid_model.errors import PowerGridError
 
 from simulators.arrays import Ints, Phasors
 from simulators.powerflow.circuit import Circuit, NotConvergedError, Regulated
+from simulators.powerflow.prepared import prepare
 
 # The network is in per unit, so every node can be given the same voltage.
 NOMINAL_V = 1000.0
 STIFF_SOURCE_VA = 1e24
+TOLERANCE_PU = 1e-10
 # The first is the faster; the second reaches closer to the point of voltage collapse.
 METHODS = (CalculationMethod.iterative_current, CalculationMethod.newton_raphson)
 
@@ -22,7 +26,7 @@ def solve(
 ) -> Phasors:
     """Every bus's voltage, zero where no slack bus reaches."""
     assert regulated is None, "voltage-controlled buses need the reference solver"
-    return _model(circuit, tuple(slack.tolist())).solve(slack_pu, injection_kva)
+    return _model(circuit, tuple(slack.tolist()), get_ident()).solve(slack_pu, injection_kva)
 
 
 def _table(dataset: DatasetType, component: ComponentType, ids: Ints, **columns: Any) -> Any:
@@ -65,24 +69,19 @@ class _Model:
         self._injections = _table(DatasetType.update, ComponentType.sym_gen, injections)
         self._sources = _table(DatasetType.update, ComponentType.source, sources)
         self._slack_pu = b""
+        self._nodes: Any = None
+        self._solve_again: Callable[[], None] | None = None
 
     def solve(self, slack_pu: Phasors, injection_kva: Phasors) -> Phasors:
         self._injections["p_specified"] = injection_kva.real * 1e3
         self._injections["q_specified"] = injection_kva.imag * 1e3
-        update: Any = {ComponentType.sym_gen: self._injections}
         if slack_pu.tobytes() != self._slack_pu:
             self._slack_pu = slack_pu.tobytes()
             self._sources["u_ref"], self._sources["u_ref_angle"] = np.abs(slack_pu), np.angle(slack_pu)
-            update[ComponentType.source] = self._sources
-        self._model.update(update_data=update)
+            self._model.update(update_data={ComponentType.source: self._sources})
         for method in METHODS:
             try:
-                nodes = self._model.calculate_power_flow(
-                    calculation_method=method,
-                    error_tolerance=1e-10,
-                    max_iterations=50,
-                    output_component_types=[ComponentType.node],
-                )[ComponentType.node]
+                nodes = self._calculate(method)
             except PowerGridError as error:
                 cause = str(error).strip().splitlines()[0]
                 continue
@@ -92,5 +91,20 @@ class _Model:
             cause = "the voltages are not finite"
         raise NotConvergedError(cause)
 
+    def _calculate(self, method: CalculationMethod) -> Any:
+        if method is METHODS[0] and self._solve_again:
+            self._solve_again()
+            return self._nodes
+        update = {ComponentType.sym_gen: self._injections}
+        options = {"calculation_method": method, "error_tolerance": TOLERANCE_PU, "max_iterations": 50}
+        self._model.update(update_data=update)
+        output = self._model.calculate_power_flow(output_component_types=[ComponentType.node], **options)
+        if method is METHODS[0]:
+            self._nodes, self._solve_again = output[ComponentType.node], prepare(self._model, update, output, **options)
+        return output[ComponentType.node]
 
-_model = lru_cache(maxsize=32)(_Model)
+
+@lru_cache(maxsize=32)
+def _model(circuit: Circuit, slack: tuple[int, ...], thread: int) -> _Model:
+    """A model holds the injections that it is solving, so threads cannot share one."""
+    return _Model(circuit, slack)

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import lru_cache
+from threading import get_ident
 
 import numpy as np
 import pandapower as pp
@@ -18,7 +19,7 @@ def solve(
     circuit: Circuit, slack: Ints, slack_pu: Phasors, injection_kva: Phasors, regulated: Regulated | None
 ) -> Phasors:
     """Every bus's voltage, zero where no slack bus reaches."""
-    net = _net(circuit, tuple(slack.tolist()), tuple(regulated.bus.tolist()) if regulated else ())
+    net = _net(circuit, tuple(slack.tolist()), tuple(regulated.bus.tolist()) if regulated else (), get_ident())
     net.sgen["p_mw"], net.sgen["q_mvar"] = injection_kva.real / 1e3, injection_kva.imag / 1e3
     net.ext_grid["vm_pu"], net.ext_grid["va_degree"] = np.abs(slack_pu), np.angle(slack_pu, deg=True)
     if regulated:
@@ -51,8 +52,8 @@ def solve(
 
 
 @lru_cache(maxsize=8)
-def _net(circuit: Circuit, slack: tuple[int, ...], regulated: tuple[int, ...]) -> pp.pandapowerNet:
-    """Each closed branch is an `impedance`, the one element that can hold any two-port."""
+def _net(circuit: Circuit, slack: tuple[int, ...], regulated: tuple[int, ...], thread: int) -> pp.pandapowerNet:
+    """Each closed branch is an `impedance`, the one element that can hold any two-port. Threads cannot share a net."""
     network, branches = circuit.network, circuit.network.branches
     base_mva = network.base_kva / 1e3
     net = pp.create_empty_network(sn_mva=base_mva)

@@ -19,6 +19,7 @@ def control_settings(case: Case) -> Settings:
         schedule=control.schedule,
         boundaries=control.boundaries,
         shedding=control.shedding,
+        dispatch=control.dispatch,
         reserve=control.reserve,
         hysteresis=control.hysteresis,
         lookahead_ms=to_ms(control.lookahead),

@@ -41,6 +41,8 @@ class Control(Schema):
     schedule: Literal["optimal", "fixed"] = "optimal"
     boundaries: Literal["dynamic", "static", "none"] = "dynamic"
     shedding: Literal["optimal", "greedy"] = "optimal"
+    dispatch: Literal["deterministic", "pso"] = "deterministic"
+    """How a microgrid shares its generation among generators with cost curves. `pso` is Zhu's."""
     reserve: Share = 0.05
     """The head-room that an island keeps, as a share of its served load."""
     hysteresis: Share = 0.03
