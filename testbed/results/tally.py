@@ -52,7 +52,8 @@ class Tally(Stateful):
             max(-grid.import_kw, 0),
             (conditions.available_kw - grid.p_kw) @ (plant.units.is_renewable & grid.online),
             np.abs(grid.branch_p_kw) @ crosses,
-            grid.import_kw * self._price_per_kwh(grid.time_ms, grid.import_kw) + plant.units.cost_per_kwh @ grid.p_kw,
+            grid.import_kw * self._price_per_kwh(grid.time_ms, grid.import_kw)
+            + plant.units.running_cost_per_h(grid.p_kw, grid.online),
             outside,
             *self._of_kind @ grid.p_kw,
         )

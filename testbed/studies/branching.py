@@ -63,7 +63,7 @@ def horizon_ms(case: Case, contingencies: Sequence[Contingency]) -> int:
 @lru_cache(maxsize=3)
 def _day_case(parcel: Parcel, day: Day, until_ms: int) -> tuple[Case, dict[str, Feed]]:
     """What the cases of one day share. None of it holds state, so the order of the cases cannot matter."""
-    case = parcel.open({"start": day.start, "duration": until_ms / 1000, "events": []})
+    case = parcel.open({"start": day.start, "duration": duration_text(until_ms / 1000), "events": []})
     return case, Simulation(case).feeds
 
 

@@ -1,6 +1,7 @@
 """Run a study's jobs in this process, on a local Dask cluster, or on the user's own."""
 
 import logging
+import re
 import sys
 import tempfile
 import threading
@@ -45,6 +46,8 @@ def worker_count(workers: int | None, scheduler: str | None) -> int:
         raise InputError("--workers starts a local cluster, and --scheduler uses yours. Give one of the two.")
     if workers is not None and workers < 1:
         raise InputError(f"--workers is {workers}. Give 1 to run in this process, or more for a local cluster.")
+    if scheduler is not None and not re.fullmatch(r"((tcp|tls|wss?)://)?[^/\s]+:\d+", scheduler):
+        raise InputError(f"--scheduler {scheduler}: write it as tcp://HOST:PORT, as `dask scheduler` prints it.")
     from dask.system import CPU_COUNT
 
     return workers or int(CPU_COUNT)
@@ -117,14 +120,7 @@ def _on_cluster(client: Any, parcel: Parcel, calls: Sequence[Call]) -> Iterator[
 @contextmanager
 def _own_cluster(address: str) -> Iterator[Any]:
     from distributed import Client
-    from distributed.comm import get_address_host_port
 
-    try:
-        get_address_host_port(address)
-    except (ValueError, TypeError, NotImplementedError):
-        raise InputError(
-            f"--scheduler {address}: write it as tcp://HOST:PORT, as `dask scheduler` prints it."
-        ) from None
     try:
         client = Client(address, timeout=CONNECT_S, set_as_default=False)
     except OSError:
@@ -177,7 +173,7 @@ def _local_cluster(workers: int) -> Iterator[Any]:
 def _main_script_hidden() -> Iterator[None]:
     """A new worker imports the main script, and would start the study again if that has no `__main__` guard."""
     names = vars(sys.modules["__main__"])
-    kept = {name: names[name] for name in ("__file__", "__spec__") if name in names}
+    kept: dict[str, Any] = {name: names[name] for name in ("__file__", "__spec__") if name in names}
     names.update(dict.fromkeys(kept))
     try:
         yield

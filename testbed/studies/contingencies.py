@@ -100,6 +100,8 @@ def singles(case: Case) -> list[Contingency]:
         failures = getattr(sweep.failures, key)
         own = {row: failures[name] for row, name in rows(f"failures.{key}", list(failures), row_of).items()}
         chosen = usual if getattr(sweep, key) is None else sorted(rows(key, getattr(sweep, key), row_of))
+        for row in set(chosen) - set(usual):
+            problems.add(key, f"{subjects[row]} is normally open, so its fault would change nothing. Leave it out.")
         found += [of_kind(kind, subjects[row], own.get(row)) for row in chosen]
     found = [contingency for contingency in found if contingency.kind in sweep.contingencies]
     if not found and not problems.found:

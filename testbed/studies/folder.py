@@ -38,7 +38,7 @@ class StudyFolder:
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file. Give a folder to write into.")
         self.path, self.done = path, dict[str, Entry]()
-        self._identity = {"format": FORMAT, "kind": kind, "version": version("microgrid-testbed")}
+        self._identity: dict[str, Any] = {"format": FORMAT, "kind": kind, "version": version("microgrid-testbed")}
         self._identity |= {"digest": parcel.digest, "options": options, "files": [*parcel.files, *outputs]}
         if path.exists() and any(path.iterdir()):
             earlier = self._earlier_summary(kind)

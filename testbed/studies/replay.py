@@ -16,7 +16,8 @@ from scipy.special import stdtrit
 from simulators.arrays import DAY_MS
 from simulators.errors import InputError
 from simulators.profile import clock_ms_of
-from testbed.cosim.run import run_case
+from testbed.cosim.recording import record_run
+from testbed.cosim.simulation import Simulation
 from testbed.results.tally import INTEGRALS
 from testbed.scenario.builtin import Source
 from testbed.scenario.case import Case, ScenarioSource, load_case
@@ -117,7 +118,7 @@ def run_day(parcel: Parcel, name: str, day: Day, seed: int) -> Entry:
     """The day's summary, and its whole run folder as bytes."""
     overrides = {"start": day.start, "duration": "24h", "seed": seed, "events": daily_events(parcel.open({}))}
     with tempfile.TemporaryDirectory() as scratch:
-        results = run_case(replace(parcel.open(overrides), name=f"{name}, {day.name}"), Path(scratch))
+        results = record_run(Simulation(replace(parcel.open(overrides), name=f"{name}, {day.name}")), Path(scratch))
         return {"run": results.summary, "files": read_files(Path(scratch))}
 
 
