@@ -1,8 +1,8 @@
 """A feeder small enough for hand arithmetic.
 
-    grid - 1 - 2 - 3 - 4        bus        2    3    4    5
-               |       :        kW       100  200  300  400
-               5 . . . .  tie   customers 10   20   30   40
+grid - 1 - 2 - 3 - 4        bus        2    3    4    5
+           |       :        kW       100  200  300  400
+           5 . . . .  tie   customers 10   20   30   40
 """
 
 import pytest

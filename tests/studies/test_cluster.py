@@ -75,7 +75,9 @@ def test_a_local_cluster_listens_on_loopback_only_and_leaves_no_worker(five):
     assert results.cases.equals(sweep(five, workers=1).cases)
 
 
-@pytest.mark.parametrize("how", [{"workers": 0}, {"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, {"scheduler": "x://"}])
+@pytest.mark.parametrize(
+    "how", [{"workers": 0}, {"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, {"scheduler": "x://"}]
+)
 def test_bad_options_are_refused_before_anything_is_written(five, tmp_path, how):
     with pytest.raises(InputError, match=r"--workers|--scheduler"):
         sweep(five, tmp_path / "out", **how)

@@ -1,8 +1,8 @@
 """The indices against hand arithmetic, on the feeder that conftest.py draws.
 
-    what fails   grid  1-2  2-3  3-4  2-5
-    a year        0.5  0.1  0.2  0.3  0.4
-    hours           1    4    3    2    1
+what fails   grid  1-2  2-3  3-4  2-5
+a year        0.5  0.1  0.2  0.3  0.4
+hours           1    4    3    2    1
 """
 
 import numpy as np

@@ -98,7 +98,10 @@ def test_both_ways_of_running_one_case_that_the_output_gives_work(five, tmp_path
 
 
 def test_names_are_neither_formulas_nor_markup(five, tmp_path):
-    five["plan"] |= {"microgrids": {"@<b>all": [1, 2, 3, 4, 5]}, "units": [{"name": "=1+1", "kind": "solar", "bus": 2, "kw": 5}]}
+    five["plan"] |= {
+        "microgrids": {"@<b>all": [1, 2, 3, 4, 5]},
+        "units": [{"name": "=1+1", "kind": "solar", "bus": 2, "kw": 5}],
+    }
     results = sweep(five, out := tmp_path / "out", workers=1, overrides={"sweep.branches": ["3-2"]})
     assert results.cases["subject"].tolist() == ["grid", "2-3", "=1+1"]
     assert pd.read_csv(out / "cases.csv")["subject"].tolist() == ["grid", "2-3", "'=1+1"]
