@@ -158,7 +158,7 @@ def _transients(run: RecordedRun) -> tuple[list[dict[str, Any]], int]:
 def _energy(page: Page, run: RecordedRun, survey: Survey) -> None:
     page.section(
         "Energy",
-        "In kWh. A bus counts towards the microgrid that it belonged to at the time. Fixed sources count as renewables.",
+        "In kWh. A bus counts towards its microgrid of the moment, and a fixed source as a renewable.",
     )
     hours = np.diff(survey.edges) / np.timedelta64(1, "h")
     rows = []

@@ -25,6 +25,7 @@ function islandColours(numbers) {
   return colours;
 }
 
+const supplyText = (island) => (island === null ? "dark" : island ? `island ${island}` : "on the grid");
 const frequencyOf = ({ islands }, number) => islands.frequency_hz?.[islands.island.indexOf(number)];
 const shedKw = ({ buses }, row) => buses.demand_kw[row] - buses.served_kw[row] - buses.curtailed_kw[row];
 
@@ -57,7 +58,6 @@ function feederView(meta, frame, colouring) {
   const dark = buses.island.map((island) => island === null);
   const busColours = dark.map((isDark, row) => (isDark ? PALETTE.dark : colourOf(row)));
   const lines = (...texts) => texts.filter(Boolean).join("\n");
-  const supply = (island) => (island === null ? "dark" : island ? `island ${island}` : "on the grid");
   return {
     busColours,
     dark,
@@ -71,7 +71,7 @@ function feederView(meta, frame, colouring) {
     offline: units.online?.map((online) => !online),
     apart: meta.drawing.substations.map((bus) => buses.island[bus] !== 0),
     busNotes: (row) => lines(
-      `${buses.microgrid[row]}, ${supply(buses.island[row])}`,
+      `${buses.microgrid[row]}, ${supplyText(buses.island[row])}`,
       !dark[row] && `${amount(buses.vm_pu[row], 4)} pu`,
       buses.demand_kw[row] && `${amount(buses.served_kw[row], 1)} of ${amount(buses.demand_kw[row], 1)} kW served`),
     branchNotes: (row) => lines(
@@ -101,10 +101,10 @@ class Feeder {
 }
 
 const eventKind = (event, kinds) => (Object.hasOwn(kinds, event.type) ? kinds[event.type] : "disturbance");
+const eventTag = (event, kinds) => html("span", { class: `tag ${eventKind(event, kinds)}` }, String(event.type).replaceAll("_", " "));
 
 function eventRow(event, kinds, time = clock(event.time)) {
-  const tag = html("span", { class: `tag ${eventKind(event, kinds)}` }, event.type.replaceAll("_", " "));
-  return html("tr", {}, ...[time, tag, event.subject, event.reason].map((cell) => html("td", {}, cell)));
+  return html("tr", {}, ...[time, eventTag(event, kinds), event.subject, event.reason].map((cell) => html("td", {}, cell)));
 }
 
 /** A column whose heading is in `numeric` is aligned to the right. */

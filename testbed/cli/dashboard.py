@@ -1,0 +1,29 @@
+"""The `dashboard` command."""
+
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def dashboard(
+    run: Annotated[Path | None, typer.Argument(help="A run folder to play.", show_default=False)] = None,
+    mqtt: Annotated[str | None, typer.Option(metavar="URL", help="Follow the runs on this broker instead.")] = None,
+    run_id: Annotated[str | None, typer.Option(metavar="ID", help="Follow only this run.")] = None,
+    address: Annotated[
+        str | None,
+        typer.Option("--address", "--dashboard-address", metavar="HOST:PORT", help="Default: 127.0.0.1:8050."),
+    ] = None,
+) -> None:
+    """Follow a live run over MQTT, or play a finished one, in the browser."""
+    from testbed.dashboard.server import serve_dashboard
+
+    with suppress(KeyboardInterrupt), serve_dashboard(run, mqtt=mqtt, run_id=run_id, address=address) as url:
+        print(f"Dashboard: {url}\nStop it with Ctrl-C.", flush=True)
+        while True:
+            time.sleep(3600)
+
+
+COMMANDS = {"dashboard": dashboard}

@@ -1,0 +1,94 @@
+"""What the dashboard remembers of a live run's messages. It is bounded, however long the run or slow the browser."""
+
+import secrets
+import threading
+import time
+from collections import deque
+from typing import Any
+
+from testbed.report.meta import FORMAT
+
+Payload = dict[str, Any]
+MOST_POINTS, MOST_EVENTS, MOST_ACKS = 3000, 500, 200
+CHARTED = (
+    "demand_kw", "served_kw", "import_kw", "curtailed_kw",
+    "contracted_unserved_kw", "normal_unserved_kw", "critical_unserved_kw",
+)  # fmt: skip
+
+
+class Feed:
+    """One run. Each message raises `revision`, so a page can ask for just what it has not seen."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self.revision, self.heard_s = 0, 0.0
+        self.status: Payload = {}
+        self._forget({})
+
+    def _forget(self, meta: Payload) -> None:
+        self.meta, self._epoch = meta, secrets.token_hex(6)
+        self._arriving: dict[str, Payload] = {}
+        self._step: tuple[int, dict[str, Payload]] = 0, {}
+        sizes = {"history": MOST_POINTS, "events": MOST_EVENTS, "acks": MOST_ACKS}
+        self._logs = {name: deque[tuple[int, Payload]](maxlen=size) for name, size in sizes.items()}
+
+    def take(self, topic: str, payload: Payload) -> None:
+        """A message below the run's root topic, from any thread."""
+        with self._lock:
+            self.revision, self.heard_s = self.revision + 1, time.monotonic()
+            if topic == "meta":
+                # It comes again after each reconnection.
+                if payload != self.meta and payload.get("format") == FORMAT:
+                    self._forget(payload)
+            elif topic == "status":
+                if payload.get("state") == "running" and self.status.get("state") in ("finished", "failed"):
+                    self._forget(self.meta)
+                self.status = payload
+            elif topic in ("event", "ack"):
+                self._logs[f"{topic}s"].append((self.revision, payload))
+            elif topic == "system":
+                self._end_step(payload)
+            elif self.meta and len(self._arriving) < self._most_messages():
+                self._arriving[topic] = payload
+
+    def _most_messages(self) -> int:
+        drawing = self.meta["drawing"]
+        return 2 * (len(drawing["units"]) + len(drawing["buses"]["id"]) + len(self.meta["microgrid_names"])) + 10
+
+    def _end_step(self, system: Payload) -> None:
+        """A step of which any part was lost on the way is not shown, since it would mix two states."""
+        now, arrived, self._arriving = system["time"], self._arriving, {}
+        step = {topic: payload for topic, payload in arrived.items() if payload.get("time") == now}
+        if not {"buses", "branches"} <= step.keys():
+            return
+        counts = len(_rows(step, "unit")), len(_rows(step, "microgrid"))
+        if counts != (len(self.meta["drawing"]["units"]), len(self.meta["microgrid_names"])):
+            return
+        if self._step[1] and now < self._step[1]["system"]["time"]:
+            # The run was started again under the same name.
+            self._forget(self.meta)
+        hz = {f"Island {row['island']}": row["frequency_hz"] for row in _rows(step, "island")}
+        self._logs["history"].append((self.revision, {"time": now, "hz": hz} | {key: system[key] for key in CHARTED}))
+        self._step = self.revision, step | {"system": system}
+
+    def state(self, epoch: str, since: int) -> Payload:
+        """What came after revision `since`; or everything, for a page that does not know this `epoch` of the run."""
+        with self._lock:
+            state = {"epoch": self._epoch, "revision": self.revision, "status": self.status}
+            if epoch != self._epoch:
+                state["meta"], since = {key: value for key, value in self.meta.items() if key != "plan"}, 0
+            for name, log in self._logs.items():
+                state[name] = [payload for revision, payload in log if revision > since]
+            revision, step = self._step
+        if revision > since:
+            state["frame"] = {name: step[name] for name in ("system", "buses", "branches")}
+            state["frame"] |= {f"{kind}s": _columns(_rows(step, kind)) for kind in ("unit", "microgrid", "island")}
+        return state
+
+
+def _rows(step: dict[str, Payload], kind: str) -> list[Payload]:
+    return [payload for topic, payload in step.items() if topic.startswith(f"{kind}/")]
+
+
+def _columns(rows: list[Payload]) -> Payload:
+    return {key: [row.get(key) for row in rows] for key in (rows[0] if rows else ()) if key != "time"}

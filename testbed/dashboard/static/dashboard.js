@@ -1,0 +1,131 @@
+"use strict";
+// Asks the server for what is new, and keeps asking through a lost connection.
+
+const POLL_MS = 250;
+const RETRY_MS = 1000;
+const PATIENCE_MS = 10000;
+const MOST_POINTS = 3000;
+const MOST_EVENTS = 20000;
+
+class Refusal extends Error {}
+
+const run = { epoch: "", revision: 0, name: "", status: {}, history: [], events: [] };
+const commands = new Commands((command) =>
+  ask(`command?${new URLSearchParams({ run: run.name })}`, { method: "POST", body: JSON.stringify(command) }));
+const player = new Player(async (step) => showFrame(await ask(`steps/${step}`)));
+
+async function ask(path, options = {}) {
+  const headers = { "Content-Type": "application/json" };
+  if (sessionStorage.token) headers.Authorization = `Bearer ${sessionStorage.token}`;
+  const response = await fetch(`api/${path}`, { ...options, headers, signal: AbortSignal.timeout(PATIENCE_MS) });
+  byId("login").hidden = response.status !== 401;
+  if (!response.ok) throw new Refusal(await response.text());
+  return response.json();
+}
+
+function notice(text) {
+  Object.assign(byId("notice"), { hidden: !text, textContent: text });
+}
+
+function showStatus(text, mood, warning = "") {
+  if (byId("status").textContent !== text) Object.assign(byId("status"), { textContent: text, className: mood });
+  document.body.classList.toggle("stale", Boolean(warning));
+  notice(warning);
+}
+
+function begin(meta, recording) {
+  Object.assign(run, { meta, recording, frame: null, history: [], events: [], feeder: null });
+  for (const id of ["feeder", "feeder-bar", "figures", "microgrids", "clock"]) byId(id).replaceChildren();
+  for (const id of ["power", "frequency", "shedding"]) Plotly.purge(byId(id));
+  player.load(recording);
+  if (!meta.drawing) return;
+  document.title = byId("name").textContent = meta.name;
+  run.feeder = new Feeder(byId("feeder"), byId("feeder-bar"), meta, (...pick) => commands.offer(meta, run.frame, ...pick));
+}
+
+function showFrame(frame) {
+  run.frame = frame;
+  byId("clock").textContent = clock(frame.system.time);
+  run.feeder.show(frame);
+  showFigures(run.meta, frame);
+  showMicrogrids(run.meta, frame);
+  showFeed();
+  run.chartsBehind = true;
+}
+
+function showFeed() {
+  showEvents(run.recording ? run.events.filter((event) => event.time <= run.frame?.system.time) : run.events);
+}
+
+function showRuns({ run: name = "", runs = [] }) {
+  const list = byId("runs");
+  list.hidden = runs.length < 2;
+  if (list.names !== runs.join("/")) list.replaceChildren(...runs.map((other) => html("option", { value: other }, other)));
+  list.names = runs.join("/");
+  if (list.value !== name) list.value = name;
+  run.name = name;
+}
+
+function take(state) {
+  if (state.meta) begin(state.meta, state.recording);
+  Object.assign(run, { epoch: state.epoch ?? "", revision: state.revision ?? 0, status: state.status ?? {} });
+  if (state.history?.length) run.history = run.history.concat(state.history).slice(-MOST_POINTS);
+  if (state.events?.length) run.events = run.events.concat(state.events).slice(-MOST_EVENTS);
+  for (const ack of state.acks ?? []) commands.answer(ack);
+  if (state.frame) showFrame(state.frame);
+  if (player.behind) player.go(player.step);
+  showFeed();
+  showRuns(state);
+
+  const { state: stage, paused } = run.status;
+  const lag_s = run.frame?.system.lag_s;
+  commands.show(Boolean(state.commands) && stage === "running" && state.broker_up !== false, run.status);
+  if (state.broker_up === false) showStatus("no broker", "bad", "The broker cannot be reached. Trying again.");
+  else if (!stage) showStatus("waiting for a run", "");
+  else if (stage === "lost") showStatus(stage, "bad", "The run has lost its connection to the broker, or was killed.");
+  else if (stage !== "running") showStatus(stage, stage === "failed" ? "bad" : "");
+  else if (paused) showStatus("paused", "");
+  else showStatus(lag_s > 1 ? `running, ${amount(lag_s)} s late` : "running", "good");
+}
+
+async function follow() {
+  let wait = run.recording ? RETRY_MS : POLL_MS;
+  try {
+    take(await ask(`state?${new URLSearchParams({ run: run.chosen ?? "", epoch: run.epoch, since: run.revision })}`));
+  } catch (error) {
+    wait = RETRY_MS;
+    commands.show(false, {});
+    // A run takes its dashboard with it when it ends, which is no fault.
+    if (error instanceof Refusal) showStatus("refused", "bad", error.message);
+    else if (!["finished", "failed"].includes(run.status.state)) {
+      showStatus("disconnected", "bad", "The connection is lost, so what you see is out of date. Trying again.");
+    }
+  }
+  setTimeout(follow, wait);
+}
+
+/** Charts cost the most, so they are drawn apart, and never take more than a fifth of the time. */
+function redrawCharts() {
+  const began = performance.now();
+  setTimeout(() => setTimeout(redrawCharts, Math.max(300, 4 * (performance.now() - began))));
+  if (run.chartsBehind && run.frame) showCharts(run.meta, run.history, run.recording && run.frame.system.time);
+  run.chartsBehind = false;
+}
+
+function takeToken() {
+  const token = new URLSearchParams(location.hash.slice(1)).get("token");
+  if (!token) return;
+  sessionStorage.token = token;
+  history.replaceState(null, "", location.pathname);
+}
+
+addEventListener("hashchange", takeToken);
+byId("routine").onchange = showFeed;
+byId("runs").onchange = ({ target }) => (run.chosen = target.value);
+byId("login").onsubmit = (event) => {
+  event.preventDefault();
+  sessionStorage.token = byId("token").value.replace(/[^ -~]/g, "");
+};
+takeToken();
+follow();
+redrawCharts();

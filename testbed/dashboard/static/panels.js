@@ -1,0 +1,106 @@
+"use strict";
+// The dashboard's figures, event feed, table of microgrids and charts.
+
+const byId = (id) => document.getElementById(id);
+const STAGES = ["contracted", "normal", "critical"];
+const MOST_EVENTS_SHOWN = 150;
+const kilowatts = (kw) => `${amount(kw)} kW`;
+
+function showFigures({ limits, nominal_hz }, { system, buses, islands }) {
+  const span = (values, digits) =>
+    [...new Set([Math.min, Math.max].map((pick) => amount(values.reduce((a, b) => pick(a, b), values[0]), digits)))].join("–");
+  const volts = buses.vm_pu.filter((pu) => pu !== null);
+  const dark = buses.island.length - volts.length;
+  const outside = volts.some((pu) => pu < limits.min_vm_pu - 1e-4 || pu > limits.max_vm_pu + 1e-4);
+  const onGrid = buses.island.includes(0);
+  const hz = [...(islands.frequency_hz ?? []), ...(onGrid ? [nominal_hz] : [])];
+  const count = islands.island?.length ?? 0;
+  const supply = [onGrid && "On the grid", count && `${count} island${count > 1 ? "s" : ""}`].filter(Boolean).join(", ");
+  const lost = STAGES.map((stage) => `${amount(system[`${stage}_unserved_kw`])} ${stage}`).join(", ");
+  const figures = [
+    ["Supply", supply || "Blackout", dark ? `${amount(dark)} of ${amount(buses.island.length)} buses dark` : "every bus is live", dark],
+    ["Served", kilowatts(system.served_kw), `of ${kilowatts(system.demand_kw)}; ${kilowatts(system.curtailed_kw)} curtailed`],
+    ["Unserved", kilowatts(system.unserved_kw), lost, system.unserved_kw > LEAST_KW],
+    [system.import_kw < -0.5 ? "Export" : "Import", kilowatts(Math.abs(system.import_kw)), `${kilowatts(system.loss_kw)} of losses`],
+    ["Frequency", `${span(hz, 2)} Hz`, `nominal ${nominal_hz} Hz`],
+    ["Voltage", `${span(volts, 3)} pu`, `limits ${limits.min_vm_pu} and ${limits.max_vm_pu}`, outside],
+  ];
+  byId("figures").replaceChildren(...figures.map(([label, value, note, alarm]) =>
+    html("div", { class: alarm ? "figure alarm" : "figure" }, html("span", {}, label), html("strong", {}, value), html("small", {}, note))));
+}
+
+function showEvents(events) {
+  const wanted = byId("routine").checked ? events : events.filter((event) => eventKind(event, EVENT_KINDS) !== "routine");
+  const list = byId("events");
+  if (list.newest === wanted.at(-1) && list.count === wanted.length) return;
+  Object.assign(list, { newest: wanted.at(-1), count: wanted.length });
+  list.replaceChildren(...wanted.slice(-MOST_EVENTS_SHOWN).reverse().map((event) =>
+    html("li", {}, html("time", { title: event.time }, String(event.time).slice(11, 19)), eventTag(event, EVENT_KINDS), " ",
+      html("b", {}, event.subject), html("div", { class: "soft" }, event.reason))));
+}
+
+function gauge(part, whole, colour, text) {
+  if (!(whole > 0)) return html("span", { class: "soft" }, "–");
+  const width = `${100 * Math.min(Math.abs(part) / whole, 1)}%`;
+  return html("div", { class: "gauge" }, html("span", {}, html("i", { style: { width, background: colour } })), text);
+}
+
+/** Units count towards the microgrid that their bus is in just now. */
+function showMicrogrids(meta, { buses, microgrids }) {
+  const homes = new Map(microgrids.microgrid.map((name) => [name, { generator: 0, storage: 0, renewable: 0, kwh: 0, islands: new Set() }]));
+  for (const { kind, bus, kw, kwh } of meta.drawing.units) {
+    const home = homes.get(buses.microgrid[bus]);
+    if (kind !== "reactive") home[kind === "generator" || kind === "storage" ? kind : "renewable"] += kw;
+    if (kind === "storage") home.kwh += kwh;
+  }
+  buses.island.forEach((island, bus) => homes.get(buses.microgrid[bus]).islands.add(island));
+  const { sources } = PALETTE;
+  const rows = microgrids.microgrid.map((name, row) => {
+    const home = homes.get(name);
+    const kw = (column) => microgrids[`${column}_kw`][row];
+    const used = (column, whole, colour) => gauge(kw(column), whole, colour, `${amount(kw(column))} of ${amount(whole)}`);
+    const stored = microgrids.stored_kwh[row];
+    return html("tr", {}, ...[
+      [html("span", { class: "swatch", style: { background: seriesColour(row) } }), name],
+      [[...home.islands].map(supplyText).join(", ")],
+      [used("served", kw("demand"), PALETTE.on_grid)],
+      [gauge(kw("storage"), home.storage, sources.storage, `${kw("storage") < -0.5 ? "takes" : "gives"} ${amount(Math.abs(kw("storage")))}`)],
+      [gauge(stored, home.kwh, sources.storage, `${amount((100 * stored) / home.kwh)}%`)],
+      [used("generator", home.generator, sources.generator)],
+      [used("renewable", home.renewable, sources.wind)],
+      [amount(kw("curtailed"))],
+      [kw("unserved") > LEAST_KW ? html("span", { class: "tag disturbance" }, amount(kw("unserved"))) : "0"],
+    ].map((cell, column) => html("td", { class: column > 6 && "number" }, ...cell)));
+  });
+  const numeric = ["Controllable load curtailed, kW", "Unserved, kW"];
+  const headings = ["Microgrid", "Supply", "Load served, kW", "Storage, kW", "Charge", "Generators, kW", "Renewables, kW", ...numeric];
+  byId("microgrids").replaceChildren(table(headings, html("tbody", {}, ...rows), "", numeric));
+}
+
+/** A point holds until the next. `cursor` marks the step on show in a recording. */
+function showCharts({ nominal_hz }, history, cursor) {
+  const x = history.map((point) => point.time);
+  const line = (name, y, color, more) => ({ name, x, y, mode: "lines", line: { color, width: 1.6, shape: "hv" }, ...more });
+  const column = (key) => history.map((point) => point[key]);
+  const area = (name, key, colour) => line(name, column(key), colour, { stackgroup: "lost", fillcolor: colour, line: { width: 0, shape: "hv" } });
+  const islands = [...new Set(history.flatMap((point) => Object.keys(point.hz)))].slice(-2 * PALETTE.series.length);
+  const frequency = (name, k) => {
+    // An island's last value holds until the step at which it has gone.
+    const y = history.map((point, row) => point.hz[name] ?? history[row - 1]?.hz[name] ?? null);
+    return line(name, y, seriesColour((Number(name.split(" ")[1]) || k + 1) - 1), { showlegend: k >= islands.length - 3 });
+  };
+  const draw = (id, traces, yaxis) => Plotly.react(byId(id), traces, {
+    template: CHART_TEMPLATE, height: 190, margin: { l: 44, r: 6, t: 24, b: 24 }, hovermode: "x unified", showlegend: true,
+    legend: { font: { size: 11 }, itemwidth: 30 }, uirevision: 1, xaxis: { type: "date" }, yaxis,
+    shapes: cursor ? [{ type: "line", x0: cursor, x1: cursor, yref: "paper", y0: 0, y1: 1, line: { color: PALETTE.alarm, width: 1 } }] : [],
+  }, { ...CHART_CONFIG, displayModeBar: false });
+  draw("power", [
+    line("Demand", column("demand_kw"), PALETTE.ink), line("Served", column("served_kw"), PALETTE.sky), line("Import", column("import_kw"), PALETTE.orange),
+  ], { hoverformat: ",.0f", rangemode: "tozero" });
+  draw("frequency", [
+    ...islands.map(frequency),
+    { name: "Nominal", x: [x[0], x.at(-1)], y: [nominal_hz, nominal_hz], mode: "lines", hoverinfo: "skip", showlegend: !islands.length, line: { color: PALETTE.grey, width: 1, dash: "dash" } },
+  ], { hoverformat: ".3f", autorangeoptions: { include: [nominal_hz - 0.2, nominal_hz + 0.2] } });
+  draw("shedding", STAGES.map((stage) => area(stage, `${stage}_unserved_kw`, PALETTE.classes[stage])),
+    { hoverformat: ",.1f", rangemode: "nonnegative", autorangeoptions: { include: [0, 10] } });
+}
