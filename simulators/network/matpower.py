@@ -136,12 +136,14 @@ def parse_matpower(text: str, name: str, where: str) -> Network:
             load_kva[gen_row[row]] -= output_kva[row]
             output_kva[row] = 0
         cost = costs[row] if isinstance(costs, np.ndarray) and row < len(costs) else np.zeros(0)
+        at = int(ids[gen_row[row]])
         units.add(
-            "gen", "generator", int(ids[gen_row[row]]), kw[row], output_kva[row], kvar=kvar[row], min_kw=min_kw[row],
+            f"gen-{at}", "generator", at, kw[row], output_kva[row], kvar=kvar[row], min_kw=min_kw[row],
             vm_pu=vm_pu[gen_row[row]] if holds[row] else None, cost_per_kwh=_cost_per_kwh(cost, kw[row] / 1e3),
         )  # fmt: skip
+    negative_kw = -float(load_kva.real.clip(max=0).sum())
     for row in np.flatnonzero(load_kva.real < 0):
-        units.add("fixed", "fixed", int(ids[row]), 0, -load_kva[row])
+        units.add(f"fixed-{ids[row]:.0f}", "fixed", int(ids[row]), 0, -load_kva[row])
         load_kva[row] = 0
 
     names = script.variables[f"{prefix}bus_name"].value if f"{prefix}bus_name" in script.variables else None
@@ -156,7 +158,9 @@ def parse_matpower(text: str, name: str, where: str) -> Network:
         shunt_kvar=-bus["BS"][kept] * 1e3,
     )
     branches = _branches(branch, rows, kept, bus["BASE_KV"])
-    return finished(Network(name, float(base["baseMVA"][0]) * 1e3, buses, branches, substations, units.all()), where)
+    base_kva = float(base["baseMVA"][0]) * 1e3
+    network = Network(name, base_kva, buses, branches, substations, units.all(), negative_load_kw=negative_kw)
+    return finished(network, where)
 
 
 def _branches(branch: _Table, rows: dict[float, int], bus_kept: Bools, vn_kv: Floats) -> Branches:

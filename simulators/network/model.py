@@ -82,6 +82,8 @@ class Network:
     units: tuple[dict[str, Any], ...] = field(default=())
     """The file's own generators, storage and fixed sources, written as a plan writes them."""
     frequency_hz: float = 50.0
+    negative_load_kw: float = 0.0
+    """What the file's negative loads give. They are among the units."""
 
     @cached_property
     def bus_count(self) -> int:

@@ -84,10 +84,13 @@ class OwnUnits:
 
     def add(self, stem: str, kind: str, bus: int, kw: float, output_kva: complex, **keys: float | None) -> str:
         """Return the unit's name: `gen-5`, then `gen-5-2`. Ratings are raised to cover the output."""
-        name = f"{stem}-{bus}"
-        self._repeats[name] = count = self._repeats.get(name, 0) + 1
-        name += f"-{count}" * (count > 1)
-        unit: dict[str, Any] = {key: float(value) for key, value in keys.items() if value is not None}
+        name = stem
+        while name in self._by_name:
+            self._repeats[stem] = self._repeats.get(stem, 1) + 1
+            name = f"{stem}-{self._repeats[stem]}"
+        unit: dict[str, Any] = {
+            key: value if isinstance(value, bool) else float(value) for key, value in keys.items() if value is not None
+        }
         p_kw, q_kvar = float(output_kva.real) + 0.0, float(output_kva.imag) + 0.0
         kw = max(float(kw) if np.isfinite(kw) else 0.0, abs(p_kw))
         if "kvar" in unit:

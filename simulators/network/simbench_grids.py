@@ -1,0 +1,80 @@
+"""SimBench's grids, and the year of quarter-hours that comes with each."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simulators.arrays import MINUTE_MS, Floats, Ints
+from simulators.errors import InputError, suggest
+from simulators.network.model import Network
+from simulators.network.pandapower_files import quietly
+from simulators.network.pandapower_net import from_pandapower
+from simulators.network.pandapower_units import Injections
+
+PREFIX = "simbench:"
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Each array has a row for each quarter-hour of 2016."""
+
+    clock_ms: Ints
+    """On Central European Time all year."""
+    local_ms: Ints
+    """As SimBench labels the rows, with daylight saving."""
+    load_shapes: Floats
+    load_weights: Floats
+    """Shape by bus row. A large grid's year fits in memory only as these two factors."""
+    unit_share: dict[str, Floats]
+    """Of each unit's `kw`. Storage has none, since the controllers run it."""
+
+    @cached_property
+    def load_share(self) -> Floats:
+        """Of each bus's nominal load."""
+        return self.load_shapes @ self.load_weights
+
+
+@lru_cache(maxsize=2)
+def _grid(code: str) -> tuple[Any, Network, Injections]:
+    try:
+        import simbench
+    except ImportError:
+        raise InputError(f"{PREFIX}{code} needs an extra. Run: pip install 'microgrid-testbed[simbench]'") from None
+    if code not in (codes := simbench.collect_all_simbench_codes()):
+        raise InputError(f"SimBench has no grid '{code}'. {suggest(code, codes)}")
+    with quietly(PREFIX + code):
+        net = simbench.get_simbench_net(code)
+    return net, *from_pandapower(net, code, PREFIX + code)
+
+
+def simbench_network(code: str) -> Network:
+    return _grid(code)[1]
+
+
+@lru_cache(maxsize=2)
+def simbench_series(code: str) -> Series:
+    net, network, injections = _grid(code)
+    profiles = net.profiles
+    local_ms = (
+        pd.to_datetime(profiles["load"]["time"], format="%d.%m.%Y %H:%M").to_numpy("datetime64[ms]").astype(np.int64)
+    )
+    loads = net.load[net.load.in_service & (net.load.p_mw > 0) & net.load.bus.isin(network.buses.id)]
+    shape, names = pd.factorize(loads.profile)
+    shapes = np.c_[profiles["load"][[f"{name}_pload" for name in names]].to_numpy(float), np.ones(len(local_ms))]
+    rows, weights = pd.Index(network.buses.id).get_indexer(loads.bus), np.zeros((len(names) + 1, network.bus_count))
+    np.add.at(weights, (shape, rows), (loads.p_mw * loads.scaling).to_numpy() * 1e3 / network.buses.load_kw[rows])
+    weights[-1] = 1 - weights.sum(axis=0)
+
+    columns = {name: values for table in ("powerplants", "renewables") for name, values in profiles[table].items()}
+    kw, unit_share = {unit["name"]: unit["kw"] for unit in network.units}, {}
+    scaled: dict[tuple[str, float], Floats] = {}
+    for (table, index), unit in injections.unit_names.items():
+        if table in ("gen", "sgen") and kw[unit] and (profile := net[table].at[index, "profile"]) in columns:
+            scale = round(net[table].at[index, "p_mw"] * net[table].at[index, "scaling"] * 1e3 / kw[unit], 12)
+            if (profile, scale) not in scaled:
+                scaled[profile, scale] = columns[profile].to_numpy(float) * scale
+            unit_share[unit] = scaled[profile, scale]
+    return Series(local_ms[0] + 15 * MINUTE_MS * np.arange(len(local_ms)), local_ms, shapes, weights, unit_share)
