@@ -1,6 +1,5 @@
 """From a scenario as the user gave it to everything that a run needs, checked."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -9,11 +8,11 @@ from typing import Any
 
 from controllers.settings import Tariff
 from simulators.arrays import to_ms
-from simulators.errors import InputWarning, suggest
+from simulators.errors import InputError, suggest
 from simulators.field.disturbances import Disturbance
 from simulators.plant import Plant
-from testbed.scenario.builtin import DATA, Source, locate
-from testbed.scenario.documents import Overrides, overridden, override_pairs, read_document, validate
+from testbed.scenario.builtin import Source
+from testbed.scenario.documents import Overrides, open_document
 from testbed.scenario.dynamics import build_dynamics
 from testbed.scenario.events import disturbance
 from testbed.scenario.networks import load_network
@@ -21,7 +20,9 @@ from testbed.scenario.plant import build_plant
 from testbed.scenario.problems import Problems
 from testbed.scenario.profiles import ProfileBuilder, Sources, with_own_profiles
 from testbed.scenario.schema import Scenario
+from testbed.scenario.values import duration_text
 
+MAX_STEPS = 50_000_000
 ScenarioSource = Source | Mapping[str, Any]
 """A built-in name, a path, or the scenario itself, whose paths are then relative to the working folder."""
 
@@ -55,40 +56,63 @@ class Case:
 
 def load_case(source: ScenarioSource, overrides: Overrides | None = None, any_dates: bool = False) -> Case:
     """With `any_dates`, profile files need not cover the run, so that a study can choose its days from them."""
-    if isinstance(source, Mapping):
-        name, where, folder, document = "scenario", "scenario", Path.cwd(), dict(source)
-    else:
-        path = locate(source, "scenarios")
-        name, where, document = path.stem, str(source), read_document(path)
-        folder = Path.cwd() if path.parent == DATA else path.resolve().parent
-    pairs = override_pairs(overrides)
-    inside_plan = {key: pairs.pop(key) for key in list(pairs) if key.startswith("plan.")}
-    document = overridden(document, pairs)
-    if isinstance(plan := document.get("plan"), str | Path):
-        document["plan"] = read_document(locate(plan, "plans", folder))
-    return build_case(validate(Scenario, overridden(document, inside_plan), where), folder, name, where, any_dates)
+    document = open_document(source, "scenarios", overrides)
+    scenario, problems = document.validated(Scenario)
+    return build_case(scenario, document.folder, document.name, problems, any_dates)
 
 
-def build_case(scenario: Scenario, folder: Path, name: str, where: str, any_dates: bool = False) -> Case:
-    network = load_network(scenario.network, folder)
-    plant, plan = build_plant(network, scenario.plan, f"{where}: plan", scenario.physics.nominal_hz)
-    problems, disturbances = Problems(where), []
-    for row, event in enumerate(scenario.events):
-        with problems.at(f"events.{row}"):
-            disturbances.append(found := disturbance(event, plant, scenario.start))
-            if found.at_ms >= to_ms(scenario.duration):
-                warnings.warn(f"{where}: events.{row}: it lies after the end, so it has no effect.", InputWarning, 2)
-    for link in set(scenario.field.links) - set(plant.microgrid_names):
-        problems.add("field.links", f"there is no microgrid '{link}'. {suggest(link, plant.microgrid_names)}")
-    with problems.at("physics"):
-        build_dynamics(scenario.physics, plant)
+def build_case(scenario: Scenario, folder: Path, name: str, where: str | Problems, any_dates: bool = False) -> Case:
+    """Check all that the scenario means, and raise every mistake at once, with any that `where` holds already."""
+    problems = Problems(where) if isinstance(where, str) else where
+    if (steps := scenario.duration / scenario.step) > MAX_STEPS and not problems.is_malformed("step"):
+        problem = f"it makes {steps:,.0f} steps of {duration_text(scenario.step)}, and the limit is {MAX_STEPS:,}."
+        problems.add("duration", f"{problem} Shorten it, or lengthen `step`.")
+    network = None
+    with problems.at("network"):
+        network = load_network(scenario.network, folder)
+    if network is None:
+        raise InputError(*problems.found)
+    plant, plan = build_plant(network, scenario.plan, problems.under("plan"), scenario.physics.nominal_hz)
+    disturbances = _disturbances(scenario, plant, problems)
+    for link in scenario.field.links:
+        if link not in plant.microgrid_names and not problems.lacks_items("plan.microgrids"):
+            hint = suggest(link, plant.microgrid_names)
+            problems.add(f"field.links.{link}", f"there is no microgrid '{link}'. {hint}")
     scenario = with_own_profiles(scenario.model_copy(update={"plan": plan}))
+    if not problems.lacks_items("plan.units"):
+        with problems.at("physics"):
+            build_dynamics(scenario.physics, plant)
+    any_dates = any_dates or problems.is_malformed("start") or problems.is_malformed("duration")
     profiles = ProfileBuilder(scenario, plant, folder, problems, any_dates)
     sources, tariff = profiles.sources(), profiles.tariff()
     problems.raise_any()
-    return Case(name, folder, scenario, plant, sources, tariff, tuple(disturbances), profiles.covered_ms())
+    return Case(name, folder, scenario, plant, sources, tariff, disturbances, profiles.covered_ms())
+
+
+def _disturbances(scenario: Scenario, plant: Plant, problems: Problems) -> tuple[Disturbance, ...]:
+    found = []
+    for row, event in enumerate(scenario.events):
+        if getattr(event, "unit", None) and problems.lacks_items("plan.units"):
+            continue
+        if event.type == "link_outage" and problems.lacks_items("plan.microgrids"):
+            continue
+        if event.type.startswith("switch") and any(map(problems.is_malformed, ("plan.switches", "plan.microgrids"))):
+            continue
+        if isinstance(event.at, datetime) and problems.is_malformed("start"):
+            event = event.model_copy(update={"at": 0.0})
+        with problems.at(f"events.{row}"):
+            found.append(disturbance(event, plant, scenario.start))
+            if found[-1].at_ms >= to_ms(scenario.duration):
+                problem = f"it lies at or after the end, {duration_text(scenario.duration)} from the start"
+                problems.warn(f"events.{row}", f"{problem}, so it has no effect. Move it, or lengthen `duration`.")
+    return tuple(found)
 
 
 def check(scenario: ScenarioSource, overrides: Overrides | None = None) -> dict[str, Any]:
     """Validate a scenario without running it. Return it with its plan inline and every default filled in."""
-    return load_case(scenario, overrides).scenario.plain()
+    case = load_case(scenario, overrides)
+    if "sweep" in case.scenario.model_fields_set:
+        from testbed.studies.contingencies import singles
+
+        singles(case)
+    return case.scenario.plain()

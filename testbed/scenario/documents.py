@@ -1,104 +1,156 @@
-"""Read, override, validate and write the YAML and JSON files that users keep."""
+"""Open, validate and write the YAML and JSON files that users keep."""
 
-import copy
-import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from pydantic import ValidationError
-from ruamel.yaml import YAML
-from ruamel.yaml.error import YAMLError
-from ruamel.yaml.representer import SafeRepresenter
+import yaml
 
 from simulators.errors import InputError
-from testbed.scenario.values import Schema
+from testbed.scenario.builtin import DATA, Kind, Source, as_path, locate
+from testbed.scenario.notation import Parsed, parse_text
+from testbed.scenario.overrides import Overrides as Overrides
+from testbed.scenario.overrides import override, override_pairs, unshared
+from testbed.scenario.problems import Origin, Problems
+from testbed.scenario.text import decode, read_bytes
+from testbed.scenario.validation import S, salvage
+from testbed.scenario.values import Spelled
 
-S = TypeVar("S", bound=Schema)
-Overrides = Mapping[str, Any] | Sequence[str]
-"""Dotted keys with their values, or `key=value` texts as `--set` takes them."""
+MAX_FILE_MB = 20
+_ONE = {"scenarios": "scenario", "plans": "plan", "studies": "study"}
 
 
-def parse(text: str, where: str) -> Any:
-    try:
-        return YAML(typ="safe", pure=True).load(text)
-    except YAMLError as error:
-        raise InputError(f"{where}: {error}") from None
+@dataclass
+class Document:
+    name: str
+    folder: Path
+    """What its paths are relative to."""
+    data: dict[str, Any]
+    origin: Origin
+    problems: list[str] = field(default_factory=list)
+    """Found while it was read."""
+    unread: list[str] = field(default_factory=list)
+    """The keys whose files could not be read."""
+
+    def validated(self, schema: type[S]) -> tuple[S, Problems]:
+        """What is well formed, and the mistakes so far. Add those of meaning, then call `raise_any`."""
+        problems = Problems(self.origin)
+        for problem in self.problems:
+            problems.note(problem)
+        for key in self.unread:
+            problems.mark_malformed(key)
+        return salvage(schema, unshared(self.data), problems), problems
 
 
-def read_document(path: Path) -> dict[str, Any]:
-    document = parse(path.read_text("utf-8-sig"), str(path))
-    if not isinstance(document, dict):
-        raise InputError(f"{path} holds no keys. It should have lines such as `network: case69`.")
+def open_document(source: Source | Mapping[str, Any], kind: Kind, overrides: Overrides | None = None) -> Document:
+    """A built-in, a file or a mapping, with its overrides made and the plan that it names put inline."""
+    if isinstance(source, Mapping):
+        document = Document(_ONE[kind], Path.cwd(), unshared(source), Origin(_ONE[kind]))
+    else:
+        path = locate(source, kind)
+        parsed = _read(path, str(source))
+        folder = Path.cwd() if DATA in path.parents else path.resolve().parent
+        document = Document(path.stem, folder, parsed.data, Origin(str(source), parsed.lines), parsed.duplicates)
+    document.data.pop("$schema", None)  # for editors
+    pairs = override_pairs(overrides)
+    inside_plan = {key: pairs.pop(key) for key in list(pairs) if key.startswith("plan.")}
+    _override(document, pairs)
+    if kind != "plans" and isinstance(document.data.get("plan"), str):
+        _inline_plan(document)
+    if not document.unread:
+        _override(document, inside_plan)
     return document
 
 
-def override_pairs(overrides: Overrides | None) -> dict[str, Any]:
-    if isinstance(overrides, Mapping):
-        return dict(overrides)
-    pairs = {}
-    for text in overrides or ():
-        key, equals, value = text.partition("=")
-        if not equals:
-            raise InputError(f"--set {text}: write it as KEY=VALUE, such as control.boundaries=static.")
-        pairs[key.strip()] = parse(value, f"--set {text}")
-    return pairs
+def _override(document: Document, pairs: dict[str, Any]) -> None:
+    for key, value in pairs.items():
+        try:
+            if key in ("network", "plan") or key.endswith(".file"):
+                value = _from_working_folder(value, document.folder)
+            document.origin.overrides[override(document.data, key, value)] = key
+        except InputError as error:
+            document.problems += error.problems
 
 
-def overridden(document: Mapping[str, Any], overrides: Overrides | None) -> dict[str, Any]:
-    """A copy with the overrides made. An item of a list goes by its position from 0, or by its `name`."""
-    result = copy.deepcopy(dict(document))
-    for dotted, value in override_pairs(overrides).items():
-        node: Any = result
-        *path, last = dotted.split(".")
-        for key in path:
-            place = _place(node, key, dotted)
-            if isinstance(node, dict) and not isinstance(node.get(place), dict | list):
-                node[place] = {}
-            node = node[place]
-        node[_place(node, last, dotted)] = value
-    return result
+def _from_working_folder(value: Any, folder: Path) -> Any:
+    """A path that was typed in a shell, and leads nowhere from the document's folder."""
+    if isinstance(value, str | Path) and not as_path(value, folder).is_file() and as_path(value).is_file():
+        return as_path(value).resolve()
+    return value
 
 
-def _place(node: Any, key: str, dotted: str) -> Any:
-    if isinstance(node, dict):
-        return key
-    for row, item in enumerate(node if isinstance(node, list) else ()):
-        if key == str(row) or (isinstance(item, dict) and item.get("name") == key):
-            return row
-    raise InputError(f"--set {dotted}: there is no item '{key}'. Give a position from 0, or a name.")
-
-
-def validate(schema: type[S], document: Any, where: str) -> S:
+def _inline_plan(document: Document) -> None:
+    source = document.data.pop("plan")
+    path = None
     try:
-        return schema.model_validate(document)
-    except ValidationError as error:
-        raise InputError(*(f"{where}: {'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors())) from None
+        path = locate(source, "plans", document.folder)
+        parsed = _read(path, source)
+    except InputError as error:
+        document.problems += [text if path else f"{document.origin.place('plan')}: {text}" for text in error.problems]
+        document.unread.append("plan")
+        return
+    parsed.data.pop("$schema", None)
+    document.data["plan"] = parsed.data
+    document.problems += parsed.duplicates
+    document.origin.overrides.pop("plan", None)
+    document.origin.files["plan"] = Origin(source, parsed.lines)
 
 
-class _Portable(SafeRepresenter):
+def _read(path: Path, where: str) -> Parsed:
+    content = read_bytes(path, MAX_FILE_MB)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
+        raise InputError(f"{where} is an office document. Save it as plain text, in YAML or JSON.")
+    parsed = parse_text(decode(content, where), where)
+    if not isinstance(parsed.data, dict):
+        raise InputError(f"{where} holds no keys. Write lines such as `format: 1`, with a space after the colon.")
+    parsed.data = unshared(parsed.data)
+    return parsed
+
+
+def _data(parsed: Parsed) -> Any:
+    if parsed.duplicates:
+        raise InputError(*parsed.duplicates)
+    return parsed.data
+
+
+def parse(text: str, where: str) -> Any:
+    return _data(parse_text(text, where))
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """A file's keys as they stand."""
+    return _data(_read(path, str(path)))
+
+
+def validate(schema: type[S], data: Any, where: str | Origin) -> S:
+    problems = Problems(where)
+    found = salvage(schema, unshared(data), problems)
+    problems.raise_any()
+    return found
+
+
+class _Portable(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
     """Writes what YAML 1.1 and 1.2 readers take the same way."""
 
     def represent_str(self, data: str) -> Any:
         plain = re.fullmatch(r"[A-Za-z][\w./-]*|\d+-\d+|\d+(ms|s|min|h)", data)
-        risky = not plain or data.lower() in ("y", "n", "yes", "no", "on", "off")
+        risky = not plain or data.lower() in ("y", "n")
         return self.represent_scalar("tag:yaml.org,2002:str", data, style="'" if risky else None)
-
-    def represent_float(self, data: float) -> Any:
-        return self.represent_scalar("tag:yaml.org,2002:float", re.sub(r"^(-?\d+)e", r"\1.0e", repr(data)))
 
     def ignore_aliases(self, data: Any) -> bool:
         return True
 
 
 _Portable.add_representer(str, _Portable.represent_str)
-_Portable.add_representer(float, _Portable.represent_float)
+_Portable.add_representer(Spelled, lambda dumper, number: dumper.represent_float(float(number)))
 
 
 def document_text(document: Mapping[str, Any]) -> str:
-    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
-    yaml.Representer, yaml.width, yaml.allow_unicode = _Portable, 120, True
-    yaml.representer.sort_base_mapping_type_on_output = False
-    yaml.dump(dict(document), text)
-    return text.getvalue()
+    options: dict[str, Any] = {"default_flow_style": None, "sort_keys": False, "allow_unicode": True, "width": 120}
+    # A document of single values alone would be put on one line.
+    nested = any(isinstance(value, dict | list) for value in document.values())
+    return str(
+        yaml.dump(dict(document), Dumper=_Portable, **options | ({} if nested else {"default_flow_style": False}))
+    )

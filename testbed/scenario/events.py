@@ -1,6 +1,6 @@
 """The events of a scenario, and the disturbances that they become on a plant."""
 
-from datetime import datetime
+from datetime import datetime, time, timedelta
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -9,7 +9,7 @@ from simulators.arrays import to_ms
 from simulators.errors import InputError, suggest
 from simulators.field.disturbances import Disturbance
 from simulators.plant import Plant
-from testbed.scenario.values import Amount, BusName, Moment, Name, Schema, Span, duration_text
+from testbed.scenario.values import Amount, BusName, Moment, Name, Number, Schema, Span, duration_text
 
 
 class _Event(Schema):
@@ -38,8 +38,8 @@ class UnitTrip(_Event):
 class LoadStep(_Event):
     type: Literal["load_step"]
     bus: BusName
-    kw: float
-    kvar: float = 0.0
+    kw: Number
+    kvar: Number = 0.0
 
 
 class LinkOutage(_Event):
@@ -67,7 +67,7 @@ class Setpoint(_Event):
 
     type: Literal["setpoint"]
     unit: Name
-    kw: float
+    kw: Number
 
 
 class Measurement(_Event):
@@ -91,7 +91,10 @@ Event = Annotated[
 ]
 
 
-def since_start_ms(at: float | datetime, start: datetime) -> int:
+def since_start_ms(at: float | datetime | time, start: datetime) -> int:
+    """A time of day is the first one that the run meets."""
+    if isinstance(at, time):
+        at = ((datetime.combine(start, at) - start.replace(tzinfo=None)) % timedelta(days=1)).total_seconds()
     if isinstance(at, datetime):
         if at.tzinfo and not start.tzinfo:
             raise InputError(f"{at.isoformat()} has an offset but `start` has none. Give both one, or neither.")

@@ -7,10 +7,10 @@ from pydantic import Field, model_validator
 
 from simulators.damage import ranking_cost_per_kw
 from simulators.wind import TurbineCurve
-from testbed.scenario.values import Amount, BusName, Name, Positive, Schema, Share
+from testbed.scenario.values import PERCENT_TOO, Amount, BusName, Format, Name, Number, Positive, Schema, Seconds, Share
 
 Sector = Literal["industrial", "commercial", "agricultural", "residential", "government", "office"]
-Droop = Annotated[float, Field(gt=0, le=0.2)]
+Droop = Annotated[float, Field(gt=0, le=0.2), PERCENT_TOO]
 KVAR_PER_KW = 0.75
 MAX_VALVE_POINTS = 50
 
@@ -23,9 +23,9 @@ class _Unit(Schema):
     """The rating."""
     kvar: Amount | None = None
     """The reactive rating, either way. Default: 0.75 × `kw` for generators and storage, and 0 for the rest."""
-    setpoint_kw: float = 0.0
+    setpoint_kw: Number = 0.0
     """The output in the base case and under a fixed schedule. Wind and solar follow the weather in a run."""
-    setpoint_kvar: float = 0.0
+    setpoint_kvar: Number = 0.0
     vm_pu: Annotated[float, Field(gt=0.5, lt=1.5)] | None = None
     """Hold this voltage at the bus, within `kvar`."""
     grid_forming: bool = False
@@ -55,8 +55,8 @@ class Generator(_Unit):
     grid_forming: bool = True
     min_kw: Amount = 0.0
     ramp_kw_per_min: Positive | None = None
-    start_s: Amount = 0.0
-    cost_per_kwh: float = 0.025
+    start_s: Seconds = 0.0
+    cost_per_kwh: Number = 0.025
     cost_per_h: Amount | None = None
     """Paid for each hour online, whatever the output."""
     cost_per_kw2h: Amount | None = None
@@ -97,7 +97,7 @@ class Storage(_Unit):
     soc: Share = 0.5
     soc_min: Share = 0.05
     soc_max: Share = 0.95
-    efficiency: Annotated[float, Field(gt=0, le=1)] = 0.95
+    efficiency: Annotated[float, Field(gt=0, le=1), PERCENT_TOO] = 0.95
     """One way."""
     droop: Droop = 0.01
     inertia_s: Positive = 1.0
@@ -115,7 +115,7 @@ class Storage(_Unit):
 
 class Wind(_Unit):
     kind: Literal["wind"]
-    cost_per_kwh: float = 0.0
+    cost_per_kwh: Number = 0.0
     cut_in_m_per_s: Amount = float(TurbineCurve.cut_in_m_per_s)
     rated_m_per_s: Positive = float(TurbineCurve.rated_m_per_s)
     cut_out_m_per_s: Positive = float(TurbineCurve.cut_out_m_per_s)
@@ -129,7 +129,7 @@ class Wind(_Unit):
 
 class Solar(_Unit):
     kind: Literal["solar"]
-    cost_per_kwh: float = 0.0
+    cost_per_kwh: Number = 0.0
 
 
 class Fixed(_Unit):
@@ -152,7 +152,7 @@ Unit = Annotated[Generator | Storage | Wind | Solar | Fixed | Reactive, Field(di
 
 class Load(Schema):
     bus: BusName
-    share: Annotated[float, Field(gt=0, le=1)] = 1.0
+    share: Annotated[float, Field(gt=0, le=1), PERCENT_TOO] = 1.0
     stage: Literal["contracted", "normal", "critical"] = Field("normal", alias="class")
     cost_per_kw: Amount | None = None
     """Ranks loads within a class. Default: the eight-hour interruption cost of `sectors`."""
@@ -174,7 +174,7 @@ class Load(Schema):
 
 
 class Plan(Schema):
-    format: Literal[1] = 1
+    format: Format = 1
     microgrids: dict[Name, list[BusName]] | None = None
     """Each is connected, and each bus is in one. Default: a single one."""
     switches: Literal["all"] | list[Name] | None = None

@@ -8,6 +8,7 @@ import numpy as np
 from simulators import wording
 from simulators.arrays import Bools, Ints
 from simulators.damage import SECTORS
+from simulators.errors import InputError
 from simulators.network.model import Network
 from simulators.network.topology import connected
 from simulators.plant import Loads, Plant, Stage, Units
@@ -28,10 +29,13 @@ NEUTRAL = {
 
 
 def build_plant(
-    network: Network, plan: Plan, where: str = "plan", frequency_hz: float | None = None
+    network: Network, plan: Plan, where: str | Problems = "plan", frequency_hz: float | None = None
 ) -> tuple[Plant, Plan]:
-    """Return the plant, and the plan with the network's own units and every default written out."""
-    problems = Problems(where)
+    """Return the plant, and the plan with the network's own units and every default written out.
+
+    Given a list of problems, it adds its own and goes on. The plant is then fit only for checking names.
+    """
+    problems = Problems(where) if isinstance(where, str) else where
     names, microgrid = _microgrids(network, plan, problems)
     units, loads = _units(network, plan, problems), _loads(network, plan, problems)
     is_breaker = _marked(network, plan.breakers, "breakers", problems)
@@ -44,7 +48,8 @@ def build_plant(
         switchable = np.ones(network.branch_count, bool)
     else:
         switchable = _marked(network, plan.switches, "switches", problems)
-    problems.raise_any()
+    if isinstance(where, str):
+        problems.raise_any()
 
     at_substations = np.ones(len(network.substations.bus), bool)
     plant = Plant(
@@ -68,8 +73,10 @@ def build_plant(
 
 def _marked(network: Network, names: list[str], key: str, problems: Problems) -> Bools:
     marked = np.zeros(network.branch_count, bool)
-    for name in names:
-        with problems.at(key):
+    for row, name in enumerate(names):
+        with problems.at(f"{key}.{row}"):
+            if key == "breakers" and name in network.switch_names[network.branch_count :]:
+                continue  # a substation has one anyway
             marked[network.branch_row(name)] = True
     return marked
 
@@ -81,12 +88,10 @@ def _microgrids(network: Network, plan: Plan, problems: Problems) -> tuple[tuple
     for index, (name, buses) in enumerate(plan.microgrids.items()):
         if not buses:
             problems.add(f"microgrids.{name}", "it has no buses. List some, or remove it.")
-        for bus in buses:
-            with problems.at(f"microgrids.{name}"):
+        for place, bus in enumerate(buses):
+            with problems.at(f"microgrids.{name}.{place}"):
                 if microgrid[row := network.bus_row(bus)] not in (-1, index):
-                    problems.add(
-                        f"microgrids.{name}", f"bus {bus} is in '{names[microgrid[row]]}' too. Keep it in one."
-                    )
+                    raise InputError(f"bus {bus} is in '{names[microgrid[row]]}' too. Keep it in one.")
                 microgrid[row] = index
     if (microgrid < 0).any():
         problems.add("microgrids", f"no microgrid holds {wording.buses(network, microgrid < 0)}. Put each bus in one.")
@@ -103,13 +108,15 @@ def _microgrids(network: Network, plan: Plan, problems: Problems) -> tuple[tuple
 
 def _units(network: Network, plan: Plan, problems: Problems) -> list[Unit]:
     names = Counter(unit.name for unit in plan.units)
-    for name in (name for name, count in names.items() if count > 1):
-        problems.add("units", f"{names[name]} units are named '{name}'. Give each its own name.")
+    for name, row in {unit.name: row for row, unit in enumerate(plan.units) if names[unit.name] > 1}.items():
+        problems.add(f"units.{row}.name", f"{names[name]} units are named '{name}'. Give each its own name.")
     own = validate(Plan, {"units": [unit for unit in network.units if unit["name"] not in names]}, network.name).units
     units = []
-    for unit in (*own, *plan.units):
-        with problems.at(f"units.{unit.name}.bus"):
-            units.append(unit.filled().model_copy(update={"bus": int(network.buses.id[network.bus_row(unit.bus)])}))
+    for row, unit in enumerate((*own, *plan.units), -len(own)):
+        bus = 0  # a unit at an unknown bus stays, so that its events are not called mistakes too
+        with problems.at(f"units.{row}.bus"):
+            bus = network.bus_row(unit.bus)
+        units.append(unit.filled().model_copy(update={"bus": int(network.buses.id[bus])}))
     return units
 
 
@@ -120,10 +127,9 @@ def _loads(network: Network, plan: Plan, problems: Problems) -> list[Load]:
             bus = int(network.buses.id[network.bus_row(load.bus)])
             loads.append(load.filled().model_copy(update={"bus": bus}))
             shares[bus] += load.share
-    for bus in (bus for bus, total in shares.items() if total > 1 + 1e-6):
-        problems.add(
-            "loads", f"the shares of bus {bus} add up to {shares[bus]:g}. Set `share` so that they make 1 at most."
-        )
+            if shares[bus] > 1 + 1e-6 and not problems.is_malformed("loads"):
+                problem = f"with this entry, the shares of bus {bus} add up to {shares[bus]:g}."
+                problems.add(f"loads.{row}", f"{problem} Set `share` so that they make 1 at most.")
     return loads
 
 

@@ -9,7 +9,7 @@ from testbed.scenario.events import Event
 from testbed.scenario.plan import Plan
 from testbed.scenario.profile_spec import ProfileField, Profiles, ProfileSpec
 from testbed.scenario.study_settings import Sweep
-from testbed.scenario.values import Amount, Duration, Name, Positive, Schema, Share, Span
+from testbed.scenario.values import Amount, DateTime, Duration, Format, Name, Positive, Schema, Seconds, Share, Span
 
 
 class Limits(Schema):
@@ -62,7 +62,7 @@ class RideThrough(Schema):
 
     under_hz: Amount | None = None
     over_hz: Positive | None = None
-    clearing_s: Amount | None = None
+    clearing_s: Seconds | None = None
 
 
 class Physics(Schema):
@@ -70,13 +70,13 @@ class Physics(Schema):
     solver: Literal["auto", "pandapower"] = "auto"
     nominal_hz: Literal[50, 60] | None = None
     """Default: the network file's, or 50."""
-    transient_s: Annotated[float, Field(ge=0.1, le=300)] = 10.0
+    transient_s: Annotated[Seconds, Field(ge=0.1, le=300)] = 10.0
     """How long the frequency is followed after a disturbance, before the controllers answer."""
     load_damping: Annotated[float, Field(ge=0, le=10)] = 1.0
     """The percent by which load falls for each percent of frequency."""
     relay_hz: list[Positive] | None = None
     """Where relays begin to shed contracted, normal and critical load, and where they end. `[]` for no relays."""
-    relay_delay_s: Amount = 0.1
+    relay_delay_s: Seconds = 0.1
     ride_through: RideThrough = RideThrough()
     unit_ride_through: dict[Name, RideThrough] = Field(default={})
     """Where a unit differs from `ride_through`."""
@@ -89,36 +89,36 @@ class Physics(Schema):
 
 
 class Link(Schema):
-    latency_s: Amount | None = None
+    latency_s: Seconds | None = None
     message_loss: Share | None = None
 
 
 class FieldDelays(Schema):
-    switch_s: Amount = 5.0
-    sync_s: Amount = 10.0
+    switch_s: Seconds = 5.0
+    sync_s: Seconds = 10.0
     """Added when a switch joins two live parts."""
-    reconnect_s: Amount = 300.0
+    reconnect_s: Seconds = 300.0
     """After the grid returns."""
-    hold_s: Amount = 300.0
-    pickup_s: Amount = 10.0
+    hold_s: Seconds = 300.0
+    pickup_s: Seconds = 10.0
     """Between the blocks of load that an island picks up."""
-    restart_s: Amount = 60.0
+    restart_s: Seconds = 60.0
     """How long a unit stays out after it has tripped on frequency."""
-    latency_s: Amount = 0.0
+    latency_s: Seconds = 0.0
     message_loss: Share = 0.0
     links: dict[Name, Link] = Field(default={})
     """Where a microgrid's link differs from the two above."""
 
 
 class Scenario(Schema):
-    format: Literal[1] = 1
+    format: Format = 1
     network: Name
     plan: Plan = Plan()
     """In a file: a path, a built-in name, or the plan itself."""
-    start: datetime = datetime(2026, 1, 14)
+    start: DateTime = datetime(2026, 1, 14)
     duration: Span = 86400.0
     step: Span = 60.0
-    seed: Annotated[int, Field(ge=0)] = 0
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     limits: Limits = Limits()
     profiles: Profiles = Profiles()
     grid: Grid = Grid()
