@@ -18,6 +18,7 @@ from testbed.scenario.values import duration_text
 from testbed.studies.aftermath import Aftermath, NormallyOff
 from testbed.studies.contingencies import Contingency, Trial
 from testbed.studies.days import Day
+from testbed.studies.lockstep import advance
 from testbed.studies.parcel import Parcel
 
 # After the repair, a case looks this often whether all is restored.
@@ -84,9 +85,9 @@ def run_normal(parcel: Parcel, day: Day, until_ms: int) -> Normal:
         off.take(record)
 
     for tick_ms in sorted({_tick_before(to_ms(at_s), case) for at_s in case.scenario.sweep.at}):
-        simulation.advance(tick_ms, take)
+        advance(simulation, tick_ms, take)
         states[tick_ms] = {"simulation": simulation.save(), "tally": tally.save()}
-    simulation.advance(until_ms, off.take)
+    advance(simulation, until_ms, off.take)
     return Normal(states, off, until_ms)
 
 
@@ -107,8 +108,8 @@ def run_trial(parcel: Parcel, normal: Normal, trial: Trial) -> dict[str, Any]:
             aftermath.take(record)
 
     until_ms, latest_ms = _span_ms(case, trial.contingencies, trial.at_s)
-    simulation.advance(until_ms, take)
+    advance(simulation, until_ms, take)
     while not aftermath.restored and until_ms < latest_ms:
         until_ms = min(_tick_after(until_ms + LOOK_MS, case), latest_ms)
-        simulation.advance(until_ms, take)
+        advance(simulation, until_ms, take)
     return {"duration": duration_text(until_ms / 1000), "run": tally.summary(), **aftermath.outcome()}

@@ -7,10 +7,11 @@ from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
-from simulators.arrays import DAY_MS, MINUTE_MS, Floats
+from simulators.arrays import DAY_MS, HOUR_MS, MINUTE_MS, Floats
 from simulators.errors import InputError
 from simulators.profile import EPOCH, clock_ms_of
-from testbed.scenario.case import Case
+from testbed.scenario.case import Case, build_case
+from testbed.scenario.profiles import profile_specs
 from testbed.scenario.study_settings import SEASONAL_DAYS, SEASONS
 
 DAYS_A_YEAR = 365
@@ -19,6 +20,7 @@ WEIGHTS = {name: (2 if name.endswith("weekend") else 5) / 28 for name in SEASONA
 TYPICAL_WEEK = dict(zip(SEASONS, (3, 16, 28, 43), strict=True))
 TYPICAL_WEEKDAY = {"weekday": 4, "weekend": 6}
 SAMPLE_MS = 5 * MINUTE_MS
+MOST_TRIES = 20
 
 
 @dataclass(frozen=True)
@@ -40,26 +42,16 @@ def seasonal_days(case: Case, names: Sequence[str] | None, lasting_ms: int = DAY
 
     Profile files must hold each day until `lasting_ms` after its midnight.
     """
-    if (span := covered_ms(case)) is None:
-        year, parts = case.scenario.start.year, (name.split("-") for name in SEASONAL_DAYS)
-        dates = {f"{s}-{p}": date.fromisocalendar(year, TYPICAL_WEEK[s], TYPICAL_WEEKDAY[p]) for s, p in parts}
+    if case.covered_ms is None:
+        chosen = {name: _usual_date(name, case.scenario.start.year) for name in names or SEASONAL_DAYS}
+        if any(spec.file for spec in profile_specs(case.scenario).values()):
+            # A file without dates is the same on every day, and is checked on one.
+            _on(case, next(iter(chosen.values())), lasting_ms)
     else:
-        held = [EPOCH.date() + timedelta(k) for k in range(-(-span[0] // DAY_MS), (span[1] - lasting_ms) // DAY_MS + 1)]
-        dates = _typical_dates(case, held) if held else {}
-        dates |= {name: date.fromisoformat(name) for name in set(names or ()) & set(map(str, held))}
-        first, last = (f"{EPOCH + timedelta(milliseconds=ms):%Y-%m-%d %H:%M}" for ms in span)
-        if missing := [name for name in names or ([] if held else ["day"]) if name not in dates]:
-            raise InputError(
-                f"{case.name}: the profile files run from {first} to {last}, which holds no {', '.join(missing)} "
-                f"from its midnight until {lasting_ms / 3.6e6:.3g} h later. Choose other days, or give longer files."
-            )
-    chosen = {name: dates.get(name) or date.fromisoformat(name) for name in names or dates}
+        chosen = _dates_of_files(case, case.covered_ms, names, lasting_ms)
     alike = Counter(map(kind_of, chosen.values()))
     return [
-        Day(
-            name, datetime.combine(day, time(), case.scenario.start.tzinfo), WEIGHTS[kind_of(day)] / alike[kind_of(day)]
-        )
-        for name, day in chosen.items()
+        Day(name, _midnight(case, day), WEIGHTS[kind_of(day)] / alike[kind_of(day)]) for name, day in chosen.items()
     ]
 
 
@@ -68,17 +60,77 @@ def missing_kinds(days: Sequence[Day]) -> list[str]:
     return [name for name in SEASONAL_DAYS if name not in present]
 
 
-def covered_ms(case: Case) -> tuple[int, int] | None:
-    return getattr(case, "covered_ms", None)
+def _usual_date(name: str, year: int) -> date:
+    if name not in SEASONAL_DAYS:
+        return date.fromisoformat(name)
+    season, part = name.split("-")
+    return date.fromisocalendar(year, TYPICAL_WEEK[season], TYPICAL_WEEKDAY[part])
 
 
-def _typical_dates(case: Case, held: list[date]) -> dict[str, date]:
-    """Of each kind, the day whose mean load, wind and sun, in kW, lie nearest the means of all its kind."""
-    means_kw, kinds, typical = np.array([_means_kw(case, day) for day in held]), np.array([*map(kind_of, held)]), {}
-    for name in SEASONAL_DAYS:
-        if len(rows := np.flatnonzero(kinds == name)):
-            typical[name] = held[rows[np.linalg.norm(means_kw[rows] - means_kw[rows].mean(axis=0), axis=1).argmin()]]
-    return typical
+def _midnight(case: Case, day: date) -> datetime:
+    return datetime.combine(day, time(), case.scenario.start.tzinfo)
+
+
+def _on(case: Case, day: date, lasting_ms: int, any_dates: bool = False) -> Case:
+    """The case moved to a day, which checks its profile files there as a run would."""
+    moved = case.scenario.model_copy(
+        update={"start": _midnight(case, day), "duration": lasting_ms / 1000, "events": []}
+    )
+    return build_case(moved, case.folder, case.name, f"{case.name}, on {day}", any_dates)
+
+
+def _dates_of_files(
+    case: Case, span_ms: tuple[int, int], names: Sequence[str] | None, lasting_ms: int
+) -> dict[str, date]:
+    numbers = range(-(-span_ms[0] // DAY_MS), (span_ms[1] - lasting_ms) // DAY_MS + 1)
+    held = [EPOCH.date() + timedelta(number) for number in numbers]
+    if _takes_a_year(case):
+        held = [day for day in held if day.year == case.scenario.start.year]
+    of_kind = {kind: days for kind in SEASONAL_DAYS if (days := [day for day in held if kind_of(day) == kind])}
+    if missing := [name for name in names or of_kind or ["day"] if name not in {*of_kind, *map(str, held)}]:
+        first, last = (f"{EPOCH + timedelta(milliseconds=ms):%Y-%m-%d %H:%M}" for ms in span_ms)
+        if span_ms[0] >= span_ms[1]:
+            raise InputError(
+                f"{case.name}: the profile files have no dates in common: one ends at {last}, and another begins at "
+                f"{first}. Give each profile the `year` to take from its file."
+            )
+        raise InputError(
+            f"{case.name}: the profile files run from {first} to {last}, which holds no {', '.join(missing)} "
+            f"from its midnight until {lasting_ms / HOUR_MS:.3g} h later. Choose other days, or give longer files."
+        )
+    return {
+        name: _first_sound(
+            case, _typical_first(case, of_kind[name]) if name in of_kind else [date.fromisoformat(name)], lasting_ms
+        )
+        for name in names or of_kind
+    }
+
+
+def _takes_a_year(case: Case) -> bool:
+    """A profile takes the run's dates from another year of its file."""
+    return any(spec.year for spec in profile_specs(case.scenario).values())
+
+
+def _typical_first(case: Case, days: list[date]) -> list[date]:
+    """By how near each day's mean load, wind and sun, in kW, lie to the means of them all."""
+    # A leap day in only one of the two years shifts the dates, so each month is then laid on the file afresh.
+    firsts = {day.month: day for day in reversed(days)} if _takes_a_year(case) else {}
+    months = {month: _on(case, day, DAY_MS, any_dates=True) for month, day in firsts.items()}
+    means_kw = np.array([_means_kw(months.get(day.month, case), day) for day in days])
+    return [days[row] for row in np.linalg.norm(means_kw - means_kw.mean(axis=0), axis=1).argsort(kind="stable")]
+
+
+def _first_sound(case: Case, days: list[date], lasting_ms: int) -> date:
+    """Pass over a day on which a run would be refused, as for a gap in a file."""
+    refusals = []
+    for day in days[:MOST_TRIES]:
+        try:
+            _on(case, day, lasting_ms)
+        except InputError as refusal:
+            refusals.append(refusal)
+        else:
+            return day
+    raise refusals[0]
 
 
 def _means_kw(case: Case, day: date) -> Floats:

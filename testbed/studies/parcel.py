@@ -39,7 +39,7 @@ class Parcel:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Parcel) and other.digest == self.digest
 
-    def open(self, overrides: dict[str, Any]) -> Case:
+    def open(self, overrides: dict[str, Any], any_dates: bool = False) -> Case:
         """The case, read from a private copy of the files. The process keeps that copy until it opens another."""
         if self.digest not in _unpacked:
             while _unpacked:
@@ -50,7 +50,7 @@ class Parcel:
         with warnings.catch_warnings():
             # The user heard them when the scenario was first read.
             warnings.simplefilter("ignore", InputWarning)
-            return load_case(Path(_unpacked[self.digest].name, SCENARIO), overrides)
+            return load_case(Path(_unpacked[self.digest].name, SCENARIO), overrides, any_dates)
 
 
 def write_files(folder: Path, files: dict[str, bytes]) -> None:

@@ -68,7 +68,7 @@ def replay(
         raise InputError(f"--seeds is {seeds}. Give how many seeds to run, 1 or more.")
     if resume and out is None:
         raise InputError("--resume needs --out, to name the replay that it goes on with.")
-    workers, case = worker_count(workers, scheduler), load_case(scenario, overrides)
+    workers, case = worker_count(workers, scheduler), load_case(scenario, overrides, any_dates=True)
     chosen, parcel = seasonal_days(case, _day_names(days)), Parcel.of(case)
     numbers = list(range(case.scenario.seed, case.scenario.seed + seeds))
     planned = {f"{d.name}-seed-{seed}" if seeds > 1 else d.name: (d, seed) for seed in numbers for d in chosen}
@@ -116,7 +116,8 @@ def daily_events(case: Case) -> list[dict[str, Any]]:
 
 def run_day(parcel: Parcel, name: str, day: Day, seed: int) -> Entry:
     """The day's summary, and its whole run folder as bytes."""
-    overrides = {"start": day.start, "duration": "24h", "seed": seed, "events": daily_events(parcel.open({}))}
+    events = daily_events(parcel.open({}, any_dates=True))
+    overrides = {"start": day.start, "duration": "24h", "seed": seed, "events": events}
     with tempfile.TemporaryDirectory() as scratch:
         results = record_run(Simulation(replace(parcel.open(overrides), name=f"{name}, {day.name}")), Path(scratch))
         return {"run": results.summary, "files": read_files(Path(scratch))}

@@ -66,7 +66,7 @@ def sweep(
     A case that raises becomes a row with its error, and `summary["failed"]` counts those.
     Without `out`, nothing is left on disk.
     """
-    workers, case = worker_count(workers, scheduler), load_case(scenario, overrides)
+    workers, case = worker_count(workers, scheduler), load_case(scenario, overrides, any_dates=True)
     until_ms = branching.horizon_ms(case, singles(case))
     days = seasonal_days(case, case.scenario.sweep.seasons, until_ms)
     planned, parcel = trials(case, days), Parcel.of(case)
