@@ -1,17 +1,16 @@
 """All the controllers of a feeder, in the order in which they act within a step."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from controllers import flexibility, shedding
 from controllers.commitment import Commitment
-from controllers.coordinator import Choose, Coordinator
-from controllers.flexibility import Cover
+from controllers.coordinator import Coordinator
 from controllers.loads import LoadKeeper
 from controllers.narration import Narrator
 from controllers.schedule import Scheduler
 from controllers.security import Security
 from controllers.settings import Settings
-from controllers.shedding import Select
 from controllers.situation import Gauge, Situation, layout_of
 from simulators.field.meters import Meters
 from simulators.network.topology import parts_of
@@ -20,26 +19,30 @@ from simulators.profile import Weather
 from simulators.signals import Commands, Conditions, Dispatch, Event, GridState, Orders
 from simulators.state import Stateful
 
+if TYPE_CHECKING:
+    from controllers.custom.guard import Guard
+
 
 class Control(Stateful):
-    STATE = ("_coordinator", "_commitment", "_scheduler", "_keeper", "_narrator")
+    STATE = ("_coordinator", "_commitment", "_scheduler", "_keeper", "_narrator", "_guard")
 
-    def __init__(
-        self,
-        plant: Plant,
-        settings: Settings,
-        select: Select | None = None,
-        cover: Cover = flexibility.cover,
-        choose: Choose | None = None,
-    ) -> None:
+    def __init__(self, plant: Plant, settings: Settings, controller: object | None = None) -> None:
+        """`controller` is a user's, whose policies take the place of the built-in ones."""
         self._plant, self._settings, self._gauge = plant, settings, Gauge(plant, settings)
-        select = select or (shedding.greedy if settings.shedding == "greedy" else shedding.optimal)
-        security = Security(plant, select, cover)
-        self._coordinator, self._commitment = (
-            Coordinator(plant, settings, security, choose),
-            Commitment(plant, settings),
-        )
-        self._scheduler, self._keeper = Scheduler(Meters(plant), len(plant.units)), LoadKeeper(plant, security)
+        select = shedding.greedy if settings.shedding == "greedy" else shedding.optimal
+        built_in = own = Security(plant, select, flexibility.cover)
+        self._guard: Guard | None = None
+        choose = None
+        if controller is not None:
+            from controllers.custom import guard
+
+            self._guard = guard.Guard(controller, select)
+            own = Security(plant, self._guard.select, self._guard.cover)
+            choose = self._guard.choose if self._guard.switches else None
+        # The coordinator tries out states that may never come about, so a user's controller is not asked about them.
+        self._coordinator = Coordinator(plant, settings, built_in, choose)
+        self._commitment = Commitment(plant, settings)
+        self._scheduler, self._keeper = Scheduler(Meters(plant), len(plant.units)), LoadKeeper(plant, own)
         self._narrator = Narrator(len(plant.microgrid_names))
 
     def step(
@@ -69,7 +72,11 @@ class Control(Stateful):
                 break
             conditions = send(orders)
 
+        if self._guard:
+            self._guard.watch(situation, grid)
         decision, events, wake_ms = self._keeper.step(situation, grid)
+        if self._guard:
+            log += self._guard.end_step()
         if wake_ms is not None and wake_ms < conditions.until_ms:
             conditions = send(Orders(wake_ms=wake_ms))
         balanced = decision.balance

@@ -11,26 +11,46 @@ from testbed.shadowing import refuse_hidden_packages
 refuse_hidden_packages()
 
 if TYPE_CHECKING:
+    from controllers.custom.protocol import Controller as Controller
+    from controllers.custom.protocol import ControllerError as ControllerError
+    from controllers.custom.protocol import Imbalance as Imbalance
+    from controllers.custom.protocol import Shortage as Shortage
+    from controllers.custom.protocol import Switchboard as Switchboard
     from simulators.errors import InputError as InputError
     from simulators.errors import InputWarning as InputWarning
     from simulators.errors import TestbedError as TestbedError
     from testbed.base_case import network as network
+    from testbed.cosim.conformance import check_controller as check_controller
+    from testbed.cosim.devices import Device as Device
+    from testbed.cosim.pacing import LiveWarning as LiveWarning
     from testbed.cosim.run import run as run
     from testbed.results.folder import Results as Results
     from testbed.results.folder import open_run as open_run
     from testbed.scenario.builtin import builtins as builtins
     from testbed.scenario.case import check as check
+    from testbed.telemetry.influx.backfill import send as send
+    from testbed.telemetry.remote import serve_controller as serve_controller
 
 _HOMES = {
+    "Controller": "controllers.custom.protocol",
+    "ControllerError": "controllers.custom.protocol",
+    "Device": "testbed.cosim.devices",
+    "Imbalance": "controllers.custom.protocol",
     "InputError": "simulators.errors",
     "InputWarning": "simulators.errors",
+    "LiveWarning": "testbed.cosim.pacing",
     "Results": "testbed.results.folder",
+    "Shortage": "controllers.custom.protocol",
+    "Switchboard": "controllers.custom.protocol",
     "TestbedError": "simulators.errors",
     "builtins": "testbed.scenario.builtin",
     "check": "testbed.scenario.case",
+    "check_controller": "testbed.cosim.conformance",
     "network": "testbed.base_case",
     "open_run": "testbed.results.folder",
     "run": "testbed.cosim.run",
+    "send": "testbed.telemetry.influx.backfill",
+    "serve_controller": "testbed.telemetry.remote",
 }
 __all__ = sorted(_HOMES)
 

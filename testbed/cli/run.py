@@ -1,8 +1,9 @@
-"""The `run` command."""
+"""The `run` command, and those for its servers and for users' controllers."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 import testbed
 from testbed.cli.common import Out, Overwrite, ScenarioArgument, Set, new_folder, print_rows, progress_bar
@@ -14,6 +15,28 @@ RunId = Annotated[str | None, Option(metavar="ID", help="The run's name in topic
 AllowCommands = Annotated[bool, Option("--allow-commands", help="Obey commands from MQTT and the dashboard.")]
 Dashboard = Annotated[bool, Option("--dashboard", help="Serve a live page on loopback.")]
 DashboardAddress = Annotated[str | None, Option(metavar="HOST:PORT", help="Serve the live page here.")]
+Influx = Annotated[str | None, Option(metavar="URL", help="Write to this InfluxDB, such as http://localhost:8086.")]
+InfluxTime = Annotated[str, Option(metavar="CLOCK", help="Stamp points in `simulated` or `wall` time.")]
+Controller = Annotated[
+    str | None, Option(metavar="FILE.py:NAME", help="Your own controller, or `mqtt` if remote.")
+]
+ControllerTimeout = Annotated[float, Option(metavar="SECONDS", help="How long to wait for a remote controller.")]
+Devices = Annotated[
+    list[str] | None, Option("--device", metavar="FILE.py:NAME", help="Your simulator. Repeatable.")
+]
+ControllerArgument = Annotated[str, Argument(help="FILE.py:NAME or MODULE:NAME.")]
+
+# Each is shown if the summary has its key.
+LIVE_ROWS = {
+    "Pace": ("overruns", "99% of steps within {lag_p99_ms} ms, the worst {lag_max_ms} ms late; {overruns:,} overruns"),
+    "MQTT": ("mqtt_published_steps", "{mqtt_published_steps:,} steps published, {mqtt_dropped_steps:,} dropped"),
+    "Commands": ("commands_accepted", "{commands_accepted:,} accepted, {commands_refused:,} refused"),
+    "Controller": ("controller_questions", "{controller_questions:,} questions, {controller_unanswered:,} unanswered"),
+    "InfluxDB": (
+        "influx_written_points",
+        "{influx_written_points:,} points written, {influx_failed_points:,} failed, {influx_spooled_points:,} spooled",
+    ),
+}
 
 
 def run(
@@ -28,6 +51,11 @@ def run(
     allow_commands: AllowCommands = False,
     dashboard: Dashboard = False,
     dashboard_address: DashboardAddress = None,
+    influx: Influx = None,
+    influx_time: InfluxTime = "simulated",
+    controller: Controller = None,
+    controller_timeout: ControllerTimeout = 5.0,
+    devices: Devices = None,
 ) -> None:
     """Run the co-simulation."""
     if resume and not out:
@@ -46,6 +74,11 @@ def run(
             run_id=run_id,
             allow_commands=allow_commands,
             dashboard=dashboard_address or dashboard,
+            influx=influx,
+            influx_time=influx_time,  # type: ignore[arg-type]
+            controller=controller,
+            controller_timeout_s=controller_timeout,
+            devices=devices or (),
         )
     print_rows(_summary_rows(results.summary) | {"Report": str(out / "report.html")})
 
@@ -64,7 +97,34 @@ def _summary_rows(summary: dict[str, Any]) -> dict[str, str]:
         rows["Voltage"] = "{min_vm_pu:.4f} to {max_vm_pu:.4f} pu; {hours_outside_limits:.2f} h outside the limits"
     if summary["nadir_hz"] is not None:
         rows["Frequency"] = "{nadir_hz:.2f} Hz at its lowest"
+    rows |= {label: text for label, (key, text) in LIVE_ROWS.items() if key in summary}
     return {label: text.format(**summary) for label, text in rows.items()}
 
 
-COMMANDS = {"run": run}
+def send(
+    run: Annotated[Path, Argument(help="A run folder.")],
+    influx: Annotated[str, Option(metavar="URL", help="The server, such as http://localhost:8086.")],
+    run_id: RunId = None,
+    spooled: Annotated[bool, Option("--spooled", help="Send only what the run itself could not deliver.")] = False,
+) -> None:
+    """Send a finished run to InfluxDB."""
+    with progress_bar(str(run)) as progress:
+        points = testbed.send(run, influx, run_id=run_id, spooled=spooled, progress=progress)
+    print(f"{points:,} points written")
+
+
+def check_controller(controller: ControllerArgument) -> None:
+    """Try your own controller on small feeders, and say whether it conforms."""
+    print_rows(testbed.check_controller(controller))
+
+
+def serve_controller(
+    controller: ControllerArgument,
+    mqtt: Annotated[str, Option(metavar="URL", help="The broker that the run uses.")],
+    run_id: Annotated[str, Option(metavar="ID", help="The run's name in topics.")],
+) -> None:
+    """Answer, with your own controller, a run that has `--controller mqtt`."""
+    testbed.serve_controller(controller, mqtt, run_id)
+
+
+COMMANDS = {"run": run, "send": send, "check-controller": check_controller, "serve-controller": serve_controller}

@@ -14,13 +14,15 @@ from simulators.arrays import Floats
 from simulators.field.field import Field
 from simulators.generator import Generators
 from simulators.grid import Grid
-from simulators.profile import BLOCK_MS, Feed, Weather
+from simulators.profile import BLOCK_MS, Feed, Metered, Weather
 from simulators.signals import Commands, Conditions, GridState, Orders, Window
 from simulators.storage import Storage
 from testbed.results.record import StepRecord
 
 ENTITY = "fleet"
 Values = dict[str, Any]
+Meter = Callable[[int, GridState | None], Metered]
+"""Reads users' devices at a time, and tells them of the step before."""
 
 
 @dataclass(init=False, slots=True)
@@ -88,16 +90,16 @@ class FieldAdapter(Adapter):
     TYPE = "hybrid"
     MODEL: ClassVar[Values] = {"attrs": ["load", "wind", "solar", "grid", "sooner", "step"], "trigger": ["sooner"]}
 
-    def __init__(self, offset_ms: int, field: Field, end_ms: int) -> None:
+    def __init__(self, offset_ms: int, field: Field, end_ms: int, meter: Meter | None) -> None:
         super().__init__(offset_ms)
-        self._field, self._end_ms = field, end_ms
+        self._field, self._end_ms, self._meter = field, end_ms, meter
 
     def act(self, time_ms: int, values: Values) -> int:
         previous: GridState | None = values["grid"]
         if previous and time_ms < previous.until_ms:
             return previous.until_ms
-        step = Step()
-        step.previous, step.weather = previous, Weather(values["load"], values["wind"], values["solar"])
+        step, metered = Step(), self._meter(time_ms, previous) if self._meter else None
+        step.previous, step.weather = previous, Weather(values["load"], values["wind"], values["solar"], metered)
         step.conditions = self._field.advance(time_ms, self._end_ms, step.weather, previous)
         self._outputs = {"step": step}
         return step.conditions.until_ms

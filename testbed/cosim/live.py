@@ -1,12 +1,14 @@
-"""A run's ties to the outside while it goes on: the wall clock, the broker, the dashboard and operators' commands."""
+"""A run's ties to the outside while it goes on: the wall clock, servers, the dashboard and operators' commands."""
 
+import math
 import sys
 import time
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from simulators.errors import InputError
 from testbed.cosim.commands import Desk
@@ -18,6 +20,10 @@ from testbed.telemetry.broker import embedded_broker, is_embedded
 from testbed.telemetry.connection import Connection
 from testbed.telemetry.payloads import Message, meta_message, root_topic, status_message, step_messages
 from testbed.telemetry.publisher import Publisher
+
+if TYPE_CHECKING:
+    from testbed.telemetry.influx.sink import InfluxSink
+    from testbed.telemetry.remote import RemoteController
 
 # The longest that a waiting run takes to notice Ctrl-C.
 GLANCE_S = 0.1
@@ -32,21 +38,29 @@ class Ties:
     mqtt: str | None
     allow_commands: bool
     dashboard: bool | str
+    influx: str | None
+    influx_time: str
+    remote: "RemoteController | None"
 
 
 class Live:
     """Making one checks every address and password. Nothing is published before the first step."""
 
-    def __init__(self, simulation: Simulation, ties: Ties, stack: ExitStack) -> None:
-        self._simulation, self._ties = simulation, ties
+    def __init__(self, simulation: Simulation, ties: Ties, folder: Path, stack: ExitStack) -> None:
+        self._simulation, self._ties, self._folder = simulation, ties, folder
         self._pacer = Pacer(None if ties.realtime is None else checked_speed(ties.realtime, "--realtime"))
         self._desk = Desk(simulation, self._pacer, self._tell, self._tell_status) if ties.allow_commands else None
         self._publisher: Publisher | None = None
+        self._influx: InfluxSink | None = None
         self._show: Callable[[str, dict[str, Any]], None] | None = None
         self._begun, self._notes = False, dict[str, Any]()
         self._meta = meta_message(simulation.case, ties.run_id, ties.allow_commands)
         if ties.allow_commands and not (ties.mqtt or ties.dashboard):
             raise InputError("--allow-commands: commands come over MQTT or from the page. Add --mqtt or --dashboard.")
+        if ties.remote and ties.mqtt is None:
+            raise InputError("--controller mqtt: name the broker with --mqtt, such as --mqtt embedded.")
+        if ties.influx is not None:
+            self._open_influx(ties.influx)
         if ties.dashboard:
             self._open_dashboard(stack)
         if ties.mqtt is not None:
@@ -54,6 +68,12 @@ class Live:
         stack.callback(self.close)
         if self._desk or self._pacer.speed:
             simulation.wait = self._wait
+
+    def _open_influx(self, url: str) -> None:
+        from testbed.telemetry.influx.sink import InfluxSink
+
+        self._influx = InfluxSink(self._simulation.case, url, self._ties.run_id, self._ties.influx_time, self._folder)
+        print(f"InfluxDB: {self._influx.server.name}, bucket {self._influx.server.bucket}", file=sys.stderr)
 
     def _open_dashboard(self, stack: ExitStack) -> None:
         from testbed.dashboard.server import Dashboard
@@ -70,8 +90,15 @@ class Live:
         if desk := self._desk:
             # An empty message only clears a retained one.
             connection.subscribe("command", lambda m: desk.submit(m.payload, m.retain) if m.payload else None)
+        if self._ties.remote:
+            self._ties.remote.attach(connection, self._step_length_s)
         self._publisher = Publisher(case, connection)
         print(f"MQTT: {connection.name}, under {root}", file=sys.stderr)
+
+    def _step_length_s(self) -> float:
+        """On the wall clock, which does not run before the first step is over."""
+        speed = self._pacer.speed
+        return self._simulation.case.scenario.step / speed if speed and self._begun else math.inf
 
     def take(self, record: StepRecord) -> None:
         if not self._begun:
@@ -83,6 +110,8 @@ class Live:
         lag_s = self._pacer.lag_s if self._pacer.speed else None
         if self._publisher:
             self._publisher.take(record, lag_s)
+        if self._influx:
+            self._influx.take(record, lag_s)
         if self._show:
             for message in step_messages(self._simulation.case, record, lag_s):
                 self._show(message.topic, message.payload)
@@ -112,18 +141,25 @@ class Live:
 
     def close(self) -> dict[str, Any]:
         """Say how the run ended and drain the queues. Return the counts for the summary."""
-        simulation, publisher, notes = self._simulation, self._publisher, self._notes
+        simulation, publisher, influx, notes = self._simulation, self._publisher, self._influx, self._notes
         notes |= self._pacer.summary() | (self._desk.close() if self._desk else {})
+        notes |= self._ties.remote.summary() if self._ties.remote else {}
         complete = simulation.time_ms >= simulation.case.end_ms
         last = self._status("finished" if complete else "failed", simulation.time_ms) if self._begun else None
-        self._publisher, self._begun = None, False
+        self._publisher, self._influx, self._begun = None, None, False
         if last and self._show:
             self._show(last.topic, last.payload)
         if publisher:
             notes |= publisher.close(last)
+        if influx:
+            notes |= influx.close()
         return notes
 
-    def warn_of_losses(self) -> None:
+    def warn_of_losses(self, folder_stays: bool) -> None:
+        if points := self._notes.get("influx_spooled_points"):
+            later = f"Send them with: testbed send {self._folder} --spooled --influx URL"
+            remedy = later if folder_stays else "They are lost, since the run has no folder to keep them in."
+            warnings.warn(f"{points:,} points have not reached InfluxDB. {remedy}", LiveWarning, 2)
         if steps := self._notes.get("mqtt_dropped_steps"):
             lost = f"{steps:,} steps and {self._notes['mqtt_dropped_events']:,} events were not published"
             warnings.warn(f"{lost}: the broker was away or too slow. The run folder has them all.", LiveWarning, 2)

@@ -8,6 +8,7 @@ from simulators.grid import Grid
 from simulators.profile import Feed
 from simulators.state import Stateful
 from simulators.storage import Storage
+from testbed.cosim.adapters import Meter
 from testbed.cosim.models import build_field, control_settings
 from testbed.cosim.world import Wait, run_world
 from testbed.results.record import StepRecord
@@ -19,7 +20,14 @@ class Simulation(Stateful):
 
     STATE = ("field", "control", "storage", "generators", "grid")
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, controller: object | None = None, meter: Meter | None = None) -> None:
+        """`controller` is a user's, and `meter` reads users' devices."""
+        if controller is not None or case.scenario.control.controller or case.scenario.devices:
+            from testbed.cosim.plugins import naming_controller, refuse_missing_devices
+
+            case = naming_controller(case, controller)
+            if meter is None:
+                refuse_missing_devices(case, ())
         plant, settings, sources = case.plant, control_settings(case), case.sources
         self.case, start_clock_ms = case, case.tariff.start_clock_ms
         self.feeds = {
@@ -27,12 +35,13 @@ class Simulation(Stateful):
             "wind": Feed(sources.wind, start_clock_ms, plant.units.kind.count("wind")),
             "solar": Feed(sources.solar, start_clock_ms, plant.units.kind.count("solar")),
         }
-        self.field, self.control = build_field(case), Control(plant, settings)
+        self.field, self.control = build_field(case), Control(plant, settings, controller)
         self.storage = Storage(plant.units)
         self.generators = Generators(plant.units, case.step_ms, settings.schedule == "fixed")
         reference_solver = case.scenario.physics.solver == "pandapower"
         self.grid = Grid(plant, settings.limits, settings.boundaries != "none", reference_solver)
         self.field.expect(case.disturbances)
+        self.meter = meter
         self.wait: Wait | None = None
 
     @property

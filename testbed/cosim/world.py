@@ -38,7 +38,7 @@ async def _run(simulation: "Simulation", until_ms: int, take: Callable[[StepReco
             return await factory.Fleet()
 
         feeds = {name: await start(name, adapters.FeedAdapter, feed) for name, feed in simulation.feeds.items()}
-        field = await start("field", adapters.FieldAdapter, simulation.field, until_ms)
+        field = await start("field", adapters.FieldAdapter, simulation.field, until_ms, simulation.meter)
         control = await start("controllers", adapters.ControlAdapter, simulation.control, simulation.field.receive)
         chain = [
             field,

@@ -1,0 +1,104 @@
+"""Turn what the controllers know, which is arrays, into the questions that a user's controller is asked."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from controllers import shedding
+from controllers.custom.protocol import Imbalance, Limit, Load, Section, Shortage, Switch, Switchboard
+from controllers.flexibility import Rung
+from controllers.situation import Situation
+from controllers.switching import Options
+from simulators.arrays import Bools, Floats, Ints, sum_by
+from simulators.network.topology import connected
+from simulators.plant import Stage
+from simulators.profile import EPOCH
+
+
+def time_of(situation: Situation) -> datetime:
+    return EPOCH + timedelta(milliseconds=situation.settings.tariff.start_clock_ms + situation.conditions.time_ms)
+
+
+def shortage_of(situation: Situation, shortage: shedding.Shortage, rows: Ints, on: Bools) -> Shortage:
+    """`rows` are the loads' rows in the plant. One that takes nothing is left out, since shedding it gains nothing."""
+    plant, loads, conditions = situation.plant, situation.plant.loads, situation.conditions
+    matters = (conditions.demand_kw[rows] != 0) | (conditions.demand_kvar[rows] != 0)
+    stages: list[Any] = [stage.name.lower() for stage in Stage]
+    asked = tuple(
+        Load(
+            loads.name[row],
+            int(plant.network.buses.id[loads.bus[row]]),
+            plant.microgrid_names[situation.layout.microgrid[loads.bus[row]]],
+            stages[loads.stage[row]],
+            float(conditions.demand_kw[row]),
+            float(loads.cost_per_kw[row]),
+            bool(on[row]),
+        )
+        for row in rows[matters]
+    )
+    limits = tuple(
+        Limit(
+            budget.cause,
+            {load.name: use for load, use in zip(asked, budget.weight[matters].tolist(), strict=True)},
+            float(budget.total),
+            float(min(budget.total, budget.non_critical_total)),
+        )
+        for budget in shortage.budgets
+    )
+    return Shortage(time_of(situation), asked, limits)
+
+
+def imbalances_of(situation: Situation, deviation_kw: Floats, room_kw: Floats) -> Iterator[tuple[int, Imbalance]]:
+    """One for each live zone, with its row."""
+    layout, time = situation.layout, time_of(situation)
+    stored_kwh = sum_by(layout.zone_of_unit, situation.reach.stored_kwh * layout.online, layout.zone_count)
+    for pool in layout.pools:
+        for zone in pool.zones.tolist():
+            room = room_kw[zone].tolist()
+            imbalance = Imbalance(
+                time=time,
+                microgrid=situation.plant.microgrid_names[layout.zone_microgrid[zone]],
+                on_grid=bool(pool.on_grid),
+                shortfall_kw=float(deviation_kw[zone]),
+                storage_up_kw=room[Rung.DISCHARGE],
+                storage_down_kw=room[Rung.CHARGE],
+                generators_up_kw=room[Rung.RAISE_GENERATORS],
+                generators_down_kw=room[Rung.LOWER_GENERATORS],
+                controllable_kw=room[Rung.CURTAIL_LOAD],
+                stored_kwh=float(stored_kwh[zone]),
+            )
+            yield zone, imbalance
+
+
+def switchboard_of(situation: Situation, options: Options) -> Switchboard:
+    plant, conditions, status = situation.plant, situation.conditions, situation.conditions.status
+    network, units, branches = plant.network, plant.units, slice(plant.network.branch_count)
+    fixed = (status.closed & ~plant.switchable)[branches]
+    section = connected(network, fixed)
+    count, of_load, of_unit = int(section.max()) + 1, section[plant.loads.bus], section[units.bus]
+    free_running = units.is_generator & np.isnan(status.held_kw)
+    columns = (
+        sum_by(of_load, conditions.demand_kw, count),
+        sum_by(of_load, conditions.demand_kw * (plant.loads.stage == Stage.CRITICAL), count),
+        sum_by(of_unit, np.where(free_running, units.kw, situation.reach.high_kw) * status.in_service, count),
+        sum_by(of_unit, units.grid_forming & status.in_service, count) > 0,
+        sum_by(section[network.branches.from_bus], status.faulted[branches] & fixed, count) > 0,
+    )
+    sections = tuple(
+        Section(tuple(network.buses.id[section == row].tolist()), *values)
+        for row, values in enumerate(zip(*(column.tolist() for column in columns), strict=True))
+    )
+    side, (from_node, to_node) = [*section.tolist(), None], network.switch_ends
+    switches = tuple(
+        Switch(
+            network.switch_names[row],
+            (side[from_node[row]], side[to_node[row]]) if row < network.branch_count else (None, side[from_node[row]]),
+            bool(status.closed[row]),
+            bool(options.planned[row]),
+            bool(options.free[row]),
+        )
+        for row in np.flatnonzero(plant.switchable)
+    )
+    return Switchboard(time_of(situation), sections, switches)

@@ -1,0 +1,1 @@
+"""Runs as InfluxDB points: the schema, the server, and the spool that lies between them."""
