@@ -12,7 +12,7 @@ import numpy as np
 from controllers import shedding
 from controllers.commitment import can_live
 from controllers.security import Security
-from controllers.situation import Reach, Situation, layout_of
+from controllers.situation import Reach, Situation, layout_of, with_more_load
 from controllers.supply import Budget
 from simulators.arrays import HOUR_MS, Bools, Floats, share
 from simulators.network.topology import Parts, parts_of
@@ -31,15 +31,19 @@ class Verdict:
     """The buses of the parts that would lose load or break a limit."""
     strained: bool
     """Network limits, and not only the supply, would matter."""
+    live: Bools
 
 
 class Appraiser:
     """Judges states as they would settle, with every unit in service started and ramped up."""
 
-    def __init__(self, situation: Situation, security: Security) -> None:
+    def __init__(self, situation: Situation, security: Security, cautious: bool = False) -> None:
+        """A cautious one wants room for the hysteresis too."""
         self._security, self.plant = security, situation.plant
+        self.cost = situation.conditions.demand_kw * self.plant.loads.cost_per_kw
+        situation = with_more_load(situation) if cautious else situation
         conditions, reach, units = situation.conditions, situation.reach, situation.plant.units
-        self.status, self.demand_kw = conditions.status, conditions.demand_kw
+        self.status = conditions.status
         free = units.is_generator & np.isnan(self.status.held_kw)
         low_kw, high_kw = np.where(free, 0, reach.low_kw), np.where(free, units.kw, reach.high_kw)
         self._situation = replace(situation, reach=Reach(reach.soc, reach.stored_kwh, low_kw, high_kw, low_kw, high_kw))
@@ -49,7 +53,6 @@ class Appraiser:
         self.firm_kw = (conditions.demand_kw - conditions.controllable_kw) * (1 + situation.settings.reserve)
         self.bound_kw = (conditions.demand_kw - conditions.controllable_kw) * ~self.plant.loads.sheddable
         self._firm_kvar = conditions.demand_kvar * (1 - share(conditions.controllable_kw, conditions.demand_kw))
-        self.cost = conditions.demand_kw * self.plant.loads.cost_per_kw
         self._islands: dict[bytes, Bools] = {}
 
     def parts(self, closed: Bools) -> Parts:
@@ -67,7 +70,8 @@ class Appraiser:
 
     def verdict(self, closed: Bools) -> Verdict:
         plant, situation, parts = self.plant, self._situation, self.parts(closed)
-        live = parts.on_grid | can_live(plant, parts, situation.conditions, situation.reach, self.status.in_service, 0)
+        supply = situation.reach, self.status.in_service, situation.settings.reserve
+        live = parts.on_grid | can_live(plant, parts, situation.conditions, *supply)
         layout = layout_of(plant, parts, situation.layout.microgrid, live, self.status.in_service, self.status.linked)
         everything, no_losses = np.ones(len(self.cost), bool), np.zeros(len(layout.pools), complex)
         decision = self._security.settle(replace(situation, layout=layout), everything, self.cost, no_losses)
@@ -75,7 +79,8 @@ class Appraiser:
         needy = np.zeros(parts.count, bool)
         needy[parts.of_bus[plant.loads.bus[(lost | later) & (self.cost > 0)]]] = True
         needy[parts.of_bus[decision.violating]] = True
-        return Verdict(closed, self._cost(lost, later), decision.violation, needy[parts.of_bus], decision.strained)
+        cost = self._cost(lost, later)
+        return Verdict(closed, cost, decision.violation, needy[parts.of_bus], decision.strained, layout.live)
 
     def loop_flows_kva(self, closed: Bools) -> Floats:
         """What each switch would carry in a state that has a loop."""
@@ -112,7 +117,7 @@ class Appraiser:
 
     def _lost_in_island(self, here: Bools, sheddable: Bools, supply_kw: float, supply_kvar: float) -> Bools:
         bound, free = here & ~sheddable, here & sheddable
-        if self.bound_kw @ bound > supply_kw or self._firm_kvar @ bound > supply_kvar:
+        if self.firm_kw @ bound > supply_kw or self._firm_kvar @ bound > supply_kvar:
             return here[here]
         budgets = (
             Budget(self.firm_kw[free], supply_kw - float(self.firm_kw @ bound), "real power"),

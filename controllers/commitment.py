@@ -43,6 +43,7 @@ class Commitment(Stateful):
     ) -> tuple[Bools, list[Event]]:
         settings, status, time_ms = self._settings, conditions.status, conditions.time_ms
         if settings.boundaries == "none" or parts.on_grid.all():
+            self._dropped_ms[:] = LONG_AGO_MS
             return parts.on_grid, []
         lit = grid.island != DARK if grid else np.ones(len(parts.of_bus), bool)
         if grid and any(event.type in ("collapse", "not_converged") for event in grid.events):
@@ -61,7 +62,9 @@ class Commitment(Stateful):
         if (able & ~was_live).any():
             # A black start waits for switching, which may be about to bring the grid back.
             held = sum_by(parts.of_bus, 1.0 * (time_ms - self._dropped_ms < settings.hold_ms), parts.count) > 0
-            sure = can_live(self._plant, parts, conditions, reach, status.running, settings.hysteresis)
+            # One that has failed before needs room to spare.
+            sure = sum_by(parts.of_bus, 1.0 * (self._dropped_ms > LONG_AGO_MS), parts.count) == 0
+            sure |= can_live(self._plant, parts, conditions, reach, status.running, settings.hysteresis)
             able &= was_live | (sure & ~held & (not status.switching))
         return parts.on_grid | able, events
 

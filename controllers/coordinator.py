@@ -8,13 +8,13 @@ from controllers import boundaries, territory
 from controllers.appraisal import Appraiser
 from controllers.security import Security
 from controllers.settings import Settings
-from controllers.situation import Reach, Situation, layout_of, with_more_load
+from controllers.situation import Reach, Situation, layout_of
 from controllers.switching import Options, options
 from simulators import wording
 from simulators.arrays import LONG_AGO_MS, SECOND_MS, Bools, Floats, Ints
 from simulators.network.topology import makes_new_loop, parts_of
 from simulators.plant import Plant
-from simulators.signals import Conditions, Event, GridState, Orders, Switching
+from simulators.signals import DARK, Conditions, Event, GridState, Orders, Switching
 from simulators.state import Stateful
 
 RETRY_MS = 30 * SECOND_MS
@@ -104,23 +104,22 @@ class Coordinator(Stateful):
             return np.where(choices.free, self._chosen, planned), "as chosen before"
         self._held_ms = self._review_ms
         drifting = not (news or stepped)
-        if (
-            drifting
-            and grid
-            and grid.load_on[grid.island[self._plant.loads.bus] >= 0].all()
-            and (staying != planned).any()
-        ):
-            # With nothing shed, the only move is back towards the plan, and that needs load to spare.
-            situation = with_more_load(situation)
-        appraiser = Appraiser(situation, self._security)
+        dark = grid.island == DARK if grid else np.zeros(network.bus_count, bool)
+        nothing_shed = grid is not None and (grid.load_on | dark[self._plant.loads.bus]).all()
+        # A state that works is left, unprompted, only for one that has load to spare.
+        cautious = bool(drifting and nothing_shed and (staying != planned).any())
+        appraiser = Appraiser(situation, self._security, cautious)
         if (status.closed == planned).all() and not boundaries.worth_searching(appraiser, choices, strained):
             return planned, ""
         search = boundaries.Search(appraiser, choices, status.closed)
         best = search.best()
         if (best.closed != staying).any() and not makes_new_loop(network, staying):
-            stay = appraiser.verdict(staying)
+            stay = Appraiser(situation, self._security).verdict(staying)
+            if cautious and (stay.live & dark).any():
+                stay = appraiser.verdict(staying)
             gains = boundaries.cheaper(best.cost, stay.cost, DRIFT_MARGIN if drifting else boundaries.MARGIN)
             nearer = (best.closed != planned).sum() < (staying != planned).sum()
+            nearer &= not boundaries.cheaper(stay.cost, best.cost)
             # Even the planned state is not ordered if it would take the network further outside its limits.
             safe = best.violation <= stay.violation + boundaries.VIOLATION_SLACK or not search.allows(stay)
             if not (safe and (gains or nearer)) and search.allows(stay):

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from controllers import economic, flexibility
+from controllers import economic, flexibility, supply
 from controllers.flexibility import Cover, Rung
 from controllers.situation import Layout, Pool, Situation
 from simulators.arrays import Bools, Floats, Ints, Phasors, clip, share, sum_by
@@ -64,14 +64,13 @@ def _by_curves(situation: Situation, base_kw: Floats, p_kw: Floats) -> None:
     """Share each zone's generation anew, at least cost, wherever one of its generators has a cost curve."""
     units, layout, reach, settings = situation.plant.units, situation.layout, situation.reach, situation.settings
     running = units.is_generator & layout.online
-    method = getattr(settings, "dispatch", "deterministic")
     for zone in np.unique(layout.zone_of_unit[running & units.is_curved]).tolist():
         rows = np.flatnonzero(running & (layout.zone_of_unit == zone))
         low_kw, high_kw, total_kw = reach.low_kw[rows], reach.high_kw[rows], p_kw[rows].sum()
         if settings.schedule == "fixed":
             # The user's set-points stand, so only the departure from them is shared.
             low_kw, high_kw = (base_kw[rows], high_kw) if total_kw > base_kw[rows].sum() else (low_kw, base_kw[rows])
-        p_kw[rows] = economic.dispatch(units.curves.of(rows), low_kw, high_kw, total_kw, method)
+        p_kw[rows] = economic.dispatch(units.curves.of(rows), low_kw, high_kw, total_kw, settings.dispatch)
 
 
 def _close(situation: Situation, pool: Pool, gap_kw: float, used_kw: Floats, room_kw: Floats) -> Floats:
@@ -93,9 +92,12 @@ def _keep_headroom(
         return
     on = pool.loads[load_on[pool.loads]]
     capacity_kw = situation.reach.island_high_kw[pool.units].sum() - loss_kva.real
-    wanted_kw = conditions.demand_kw[on].sum() - capacity_kw / (1 + situation.settings.reserve)
+    doubt_kva = supply.LOSS_DOUBT * loss_kva
+    bearable_kw = min(capacity_kw / (1 + situation.settings.reserve), capacity_kw - doubt_kva.real)
+    wanted_kw = conditions.demand_kw[on].sum() - bearable_kw
     more_kw = wanted_kw - used_kw[zones, Rung.CURTAIL_LOAD].sum()
-    short_kvar = conditions.demand_kvar[on].sum() + loss_kva.imag - situation.plant.units.kvar[pool.units].sum()
+    needed_kvar = conditions.demand_kvar[on].sum() + loss_kva.imag + abs(doubt_kva.imag)
+    short_kvar = needed_kvar - situation.plant.units.kvar[pool.units].sum()
     raised_kw = spare_kw * min(max(more_kw, 0) / spare_kw.sum(), 1)
     if short_kvar > 0:
         relief_kvar = conditions.demand_kvar[on] @ share(conditions.controllable_kw[on], conditions.demand_kw[on])

@@ -176,8 +176,6 @@ class Scheduler(Stateful):
         self._checked = layout, status
         known = dict(zip(self._made_for, self._expiry_ms, strict=True))
         self._made_for, self._expiry_ms, events = [], [], []
-        passed = np.minimum(np.arange(len(self._p_kw)) + time_ms // SLOT_MS - self._first_slot, len(self._p_kw) - 1)
-        self._first_slot, self._p_kw = time_ms // SLOT_MS, self._p_kw[passed]
         for pool in layout.pools:
             # On the grid a tripped unit is a deviation for flexibility to cover; an island must plan around it.
             units = situation.plant.units
@@ -185,12 +183,17 @@ class Scheduler(Stateful):
             key = np.packbits(np.r_[pool.on_grid, pool.buses, status.in_service & mine & (not pool.on_grid)])
             expiry_ms = known.get(name := key.tobytes().hex(), time_ms)
             if expiry_ms <= time_ms:
+                self._begin_at(time_ms // SLOT_MS)
                 slots, expiry_ms = self._horizon(situation, pool)
                 if (mine & (units.is_generator | units.is_storage)).any():
                     events.append(self._make(situation, pool, weather, slots, grid))
             self._made_for.append(name)
             self._expiry_ms.append(expiry_ms)
         return replace(situation, schedule_kw=self.power_kw(time_ms)), events
+
+    def _begin_at(self, slot: int) -> None:
+        rows = np.minimum(np.arange(len(self._p_kw)) + slot - self._first_slot, len(self._p_kw) - 1)
+        self._first_slot, self._p_kw = slot, self._p_kw[rows]
 
     def _horizon(self, situation: Situation, pool: Pool) -> tuple[int, int]:
         """How many slots to schedule, and when to do it again."""
