@@ -28,6 +28,13 @@ if TYPE_CHECKING:
     from testbed.results.folder import open_run as open_run
     from testbed.scenario.builtin import builtins as builtins
     from testbed.scenario.case import check as check
+    from testbed.studies.compare import Comparison as Comparison
+    from testbed.studies.compare import compare as compare
+    from testbed.studies.replay import ReplayResults as ReplayResults
+    from testbed.studies.replay import replay as replay
+    from testbed.studies.sweep import SweepResults as SweepResults
+    from testbed.studies.sweep import case_overrides as case_overrides
+    from testbed.studies.sweep import sweep as sweep
     from testbed.telemetry.influx.backfill import send as send
     from testbed.telemetry.remote import serve_controller as serve_controller
 
@@ -51,6 +58,13 @@ _HOMES = {
     "run": "testbed.cosim.run",
     "send": "testbed.telemetry.influx.backfill",
     "serve_controller": "testbed.telemetry.remote",
+    "Comparison": "testbed.studies.compare",
+    "compare": "testbed.studies.compare",
+    "ReplayResults": "testbed.studies.replay",
+    "replay": "testbed.studies.replay",
+    "SweepResults": "testbed.studies.sweep",
+    "case_overrides": "testbed.studies.sweep",
+    "sweep": "testbed.studies.sweep",
 }
 __all__ = sorted(_HOMES)
 
