@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+import testbed
 from testbed.cosim.simulation import Simulation
 from testbed.scenario.case import load_case
 from testbed.scenario.networks import load_network
@@ -25,12 +26,41 @@ def write_feeder(path, load_kw, lines=None, ties=(), substations=(1,), r_pu=1e-6
     ]
     sources = [f"{bus} 0 0 10 -10 1 1 1 10 0;" for bus in substations]
     branches = [
-        f"{a} {b} {r_pu} {r_pu} 0 {rating_kva / 1e3} 0 0 0 0 {int((a, b) in lines)} -360 360;" for a, b in (*lines, *ties)
+        f"{a} {b} {r_pu} {r_pu} 0 {rating_kva / 1e3} 0 0 0 0 {int((a, b) in lines)} -360 360;"
+        for a, b in (*lines, *ties)
     ]
     tables = {"bus": buses, "gen": sources, "branch": branches}
     body = "".join(f"mpc.{name} = [\n" + "\n".join(rows) + "\n];\n" for name, rows in tables.items())
     path.write_text(f"function mpc = feeder\nmpc.version = '2';\nmpc.baseMVA = 1;\n{body}")
     return str(path)
+
+
+def unit(kind, bus, kw, **more):
+    return {"name": f"{kind}-{bus}", "kind": kind, "bus": bus, "kw": kw, **more}
+
+
+def event(at, kind, lasts=None, **subject):
+    return {"at": at, "type": kind, **({"for": lasts} if lasts else {}), **subject}
+
+
+def run_steady(network, plan, events=(), **overrides):
+    """A run with constant profiles, no transients and no schedule. `control__reserve=0` sets `control.reserve`."""
+    scenario = STEADY | {"network": network, "plan": plan, "events": list(events), "control": {"schedule": "fixed"}}
+    return testbed.run(scenario, overrides={key.replace("__", "."): value for key, value in overrides.items()})
+
+
+def at(results, table, seconds):
+    """The rows of a table that hold so long after the start, by bus, branch, unit or island."""
+    frame = getattr(results, table)
+    elapsed_s = (results.steps.time - results.steps.time.iloc[0]).dt.total_seconds()
+    rows = frame[frame.time == results.steps.time[elapsed_s <= seconds].iloc[-1]]
+    return rows.iloc[0] if table == "steps" else rows.set_index(frame.columns[1])
+
+
+def logged(results, kind):
+    """The seconds since the start at which events of a type were logged, with their subjects."""
+    events = results.events[results.events.type == kind]
+    return list(zip((events.time - results.steps.time.iloc[0]).dt.total_seconds(), events.subject, strict=True))
 
 
 def random_feeder(path, rng, count, tie_count, substations=(1,), **line):
@@ -41,7 +71,9 @@ def random_feeder(path, rng, count, tie_count, substations=(1,), **line):
 
 
 def labels(count, from_bus, to_bus):
-    return connected_components(coo_array((np.ones(len(from_bus)), (from_bus, to_bus)), (count, count)), directed=False)[1]
+    return connected_components(
+        coo_array((np.ones(len(from_bus)), (from_bus, to_bus)), (count, count)), directed=False
+    )[1]
 
 
 def random_plan(network, rng):
@@ -52,7 +84,12 @@ def random_plan(network, rng):
     for number in range(rng.integers(0, 9)):
         kind = str(rng.choice(["generator", "generator", "storage", "storage", "wind", "solar", "reactive"]))
         kw = round(total_kw * rng.uniform(0.03, 0.35), 1)
-        unit = {"name": f"u{number}", "kind": kind, "bus": int(rng.choice(ids)), "kvar" if kind == "reactive" else "kw": kw}
+        unit = {
+            "name": f"u{number}",
+            "kind": kind,
+            "bus": int(rng.choice(ids)),
+            "kvar" if kind == "reactive" else "kw": kw,
+        }
         if kind in ("generator", "storage"):
             unit["grid_forming"] = bool(rng.random() < 0.8)
         if kind == "storage":
@@ -88,18 +125,35 @@ def random_scenario(source, rng, boundaries):
     network = load_network(source)
     plan, events = random_plan(network, rng), []
     for _ in range(rng.integers(2, 8)):
-        kind = str(rng.choice(["grid_outage"] * 2 + ["branch_fault"] * 3 + ["unit_trip", "load_step", "link_outage", "switch_failure"]))
+        kind = str(
+            rng.choice(
+                ["grid_outage"] * 2 + ["branch_fault"] * 3 + ["unit_trip", "load_step", "link_outage", "switch_failure"]
+            )
+        )
         subjects = {
             "grid_outage": [{}, {"bus": int(rng.choice(network.buses.id[network.substations.bus]))}],
             "branch_fault": [{"branch": name} for name in network.branch_names],
             "unit_trip": [{"unit": unit["name"]} for unit in plan["units"]],
-            "load_step": [{"bus": int(rng.choice(network.buses.id)), "kw": network.buses.load_kw.sum() * rng.uniform(-0.02, 0.15)}],
+            "load_step": [
+                {"bus": int(rng.choice(network.buses.id)), "kw": network.buses.load_kw.sum() * rng.uniform(-0.02, 0.15)}
+            ],
             "link_outage": [{"microgrid": name} for name in plan["microgrids"]],
-            "switch_failure": [{"branch": name} for name in np.array(network.branch_names)[~network.branches.closed].tolist() + (plan["switches"] if isinstance(plan.get("switches"), list) else [])],
+            "switch_failure": [
+                {"branch": name}
+                for name in np.array(network.branch_names)[~network.branches.closed].tolist()
+                + (plan["switches"] if isinstance(plan.get("switches"), list) else [])
+            ],
         }[kind]
         if subjects:
             at_s = int(rng.choice([rng.integers(0, 600), 300 + rng.integers(0, 20)]))
-            events.append({"at": f"{at_s}s", "type": kind, "for": f"{rng.integers(1, 900)}s", **subjects[rng.integers(len(subjects))]})
+            events.append(
+                {
+                    "at": f"{at_s}s",
+                    "type": kind,
+                    "for": f"{rng.integers(1, 900)}s",
+                    **subjects[rng.integers(len(subjects))],
+                }
+            )
     return {
         "network": source,
         "plan": plan,
@@ -113,7 +167,11 @@ def random_scenario(source, rng, boundaries):
             "shedding": str(rng.choice(["optimal", "greedy"])),
         },
         "physics": {"frequency": str(rng.choice(["transient", "steady"]))},
-        "field": {"switch_s": int(rng.choice([0, 5, 20])), "latency_s": float(rng.choice([0, 0.4])), "message_loss": float(rng.choice([0, 0, 0.2]))},
+        "field": {
+            "switch_s": int(rng.choice([0, 5, 20])),
+            "latency_s": float(rng.choice([0, 0.4])),
+            "message_loss": float(rng.choice([0, 0, 0.2])),
+        },
         "events": events,
     }
 
@@ -131,17 +189,24 @@ def assert_lawful(case, records):
     for before, record in zip([None, *records], records, strict=False):
         grid, status = record.grid, record.conditions.status
         closed, feeding = status.closed[:count], network.substations.bus[status.closed[count:]]
-        part, live = labels(network.bus_count, branches.from_bus[closed], branches.to_bus[closed]), ~np.isnan(grid.vm_pu)
+        part, live = (
+            labels(network.bus_count, branches.from_bus[closed], branches.to_bus[closed]),
+            ~np.isnan(grid.vm_pu),
+        )
         on_grid = np.isin(part, part[feeding])
         assert not before or before.grid.until_ms == grid.time_ms
-        assert not (live & ~on_grid & ~np.isin(part, part[units.bus[grid.online & units.grid_forming]])).any(), "live without a source"
+        assert not (live & ~on_grid & ~np.isin(part, part[units.bus[grid.online & units.grid_forming]])).any(), (
+            "live without a source"
+        )
         assert not live[branches.from_bus[closed & status.faulted[:count]]].any(), "a fault is energised"
         assert (live[branches.from_bus] == live[branches.to_bus])[closed].all()
         assert closed.sum() + len(feeding) == network.bus_count - len(np.unique(part[~on_grid])), "not radial"
         assert not grid.served_kw[~live[loads.bus]].any() and not grid.p_kw[~grid.online].any()
         assert (grid.load_on == live[loads.bus])[~loads.sheddable].all(), "a load without a breaker was shed"
 
-        net_kw = np.bincount(part[units.bus], grid.p_kw, len(part)) - np.bincount(part[loads.bus], grid.served_kw, len(part))
+        net_kw = np.bincount(part[units.bus], grid.p_kw, len(part)) - np.bincount(
+            part[loads.bus], grid.served_kw, len(part)
+        )
         net_kw = net_kw - np.bincount(part, grid.bus_loss_kw, len(part))
         assert np.abs(net_kw[part[~on_grid]]).max(initial=0) < 0.01, "an island does not balance"
         assert abs(net_kw.sum() + grid.import_kw) < 0.05
@@ -154,11 +219,15 @@ def assert_lawful(case, records):
         assert (after_kwh >= (units.soc_min * units.kwh)[units.is_storage] - 1e-6).all()
         assert (after_kwh <= (units.soc_max * units.kwh)[units.is_storage] + 1e-6).all()
         if before:
-            ramped_kw = np.abs(grid.setpoint_kw - before.grid.setpoint_kw) - units.ramp_kw_per_min * before.grid.hours * 60
+            ramped_kw = (
+                np.abs(grid.setpoint_kw - before.grid.setpoint_kw) - units.ramp_kw_per_min * before.grid.hours * 60
+            )
             assert (ramped_kw[grid.online & before.grid.online] <= 1e-6).all(), "a ramp is exceeded"
         if mode != "dynamic":
             assert not (closed & ~branches.closed).any(), "a tie is closed"
         if mode == "none":
             assert not (live & ~on_grid).any()
         if mode == "static" and not any(event.type == "switch_failure" for event in case.scenario.events):
-            assert not (case.plant.boundaries(case.plant.microgrid)[:count] & closed & (live & ~on_grid)[branches.from_bus]).any()
+            assert not (
+                case.plant.boundaries(case.plant.microgrid)[:count] & closed & (live & ~on_grid)[branches.from_bus]
+            ).any()
