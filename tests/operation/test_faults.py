@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from feeders import at, event, logged, run_steady, unit, write_feeder
 
+from testbed.scenario.networks import load_network
+
 FAULT = [event("2min", "branch_fault", "10min", branch="3-4")]
 
 
@@ -105,8 +107,6 @@ def test_an_island_reconnects_after_the_delay_and_synchronising(ring):
 
 def test_every_fault_of_case33_that_one_tie_can_restore_is_restored():
     """The reference is a backward-forward sweep over the feeder's table, with each tie in turn."""
-    from testbed.scenario.networks import load_network
-
     network = load_network("case33")
     lines, ties = (np.flatnonzero(network.branches.closed == state) for state in (True, False))
     restorable = [
