@@ -1,66 +1,18 @@
-"""The run folder: written as the run goes, and opened afterwards."""
+"""A run folder, opened afterwards."""
 
 import json
-import shutil
+import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
-import pyarrow.parquet as pq
 
-from simulators.errors import InputError
-from testbed.results.record import StepRecord
-from testbed.results.tables import TABLES, tables
+from simulators.errors import InputError, InputWarning
+from testbed.results.files import read_object
+from testbed.results.manifest import FORMAT
+from testbed.results.tables import ALL_TABLES
 from testbed.scenario.builtin import Source
-from testbed.scenario.bundle import bundle
-from testbed.scenario.case import Case
-from testbed.scenario.documents import document_text
-
-FORMAT = 1
-# Steps wait in memory until they make this many rows of buses.
-ROWS_A_PART = 100_000
-
-
-class RunFolder:
-    def __init__(self, case: Case, path: Path, overwrite: bool) -> None:
-        self._case, self._path, self._parts = case, path, 0
-        self._records: list[StepRecord] = []
-        document, files = bundle(case)
-        if path.exists() and any(path.iterdir()):
-            if not (overwrite and (path / "summary.json").exists()):
-                raise InputError(f"{path} is not empty. Choose another folder, or replace a run with --overwrite.")
-            for name in TABLES:
-                shutil.rmtree(path / f"{name}.parquet", ignore_errors=True)
-        for name, content in {**files, "scenario.yaml": document_text(document).encode(), "events.jsonl": b""}.items():
-            (path / name).parent.mkdir(parents=True, exist_ok=True)
-            (path / name).write_bytes(content)
-        self.write_summary({"complete": False})
-
-    def take(self, record: StepRecord) -> None:
-        self._records.append(record)
-        if len(self._records) * self._case.plant.network.bus_count >= ROWS_A_PART:
-            self.flush()
-
-    def flush(self) -> None:
-        records, self._records = self._records, []
-        if not records:
-            return
-        for name, table in tables(self._case, records).items():
-            (folder := self._path / f"{name}.parquet").mkdir(exist_ok=True)
-            # Names are stored as dictionaries but read back as plain strings.
-            names = ["time", "bus", "branch", "unit", "microgrid", "island"]
-            pq.write_table(table, folder / f"part-{self._parts:06}.parquet", store_schema=False, use_dictionary=names)
-        self._parts += 1
-        with (self._path / "events.jsonl").open("a", encoding="utf-8") as log:
-            for record in records:
-                for event in record.events:
-                    time = self._case.time(record.grid.time_ms).isoformat()
-                    line = {"time": time, "type": event.type, "subject": event.subject, "reason": event.reason}
-                    log.write(json.dumps(line) + "\n")
-
-    def write_summary(self, summary: dict[str, Any]) -> None:
-        (self._path / "summary.json").write_text(json.dumps({"format": FORMAT, **summary}, indent=2, allow_nan=False))
 
 
 class Results:
@@ -68,11 +20,34 @@ class Results:
 
     def __init__(self, folder: Path) -> None:
         self.folder: Path | None = folder
-        self._folder = folder
-        self.summary: dict[str, Any] = json.loads((folder / "summary.json").read_text("utf-8"))
+        self._folder, summary = folder.resolve(), read_object(folder / "summary.json")
+        if summary is None or not isinstance(summary.get("format"), int):
+            raise InputError(f"{folder} is not a run folder: it has no readable summary.json.")
+        if summary["format"] > FORMAT:
+            raise InputError(f"{folder} has format {summary['format']}, which is newer than this version. Upgrade it.")
+        if summary.get("kind", "run") != "run":
+            raise InputError(f"{folder} holds a {summary['kind']}, not a run. Give a folder that `testbed run` made.")
+        self.summary: dict[str, Any] = summary
+        self._as_opened = dict(summary)
+
+    def __repr__(self) -> str:
+        state = "complete" if self.summary.get("complete") else "incomplete"
+        return f"<Results of {self.summary.get('steps', 0):,} steps, {state}, in {self.folder or 'memory'}>"
+
+    def _path(self, name: str) -> Path:
+        if self._as_opened.get("complete") and read_object(self._folder / "summary.json") != self._as_opened:
+            raise InputError(f"{self._folder} has been replaced since these results were opened. Open it again.")
+        path = self._folder / name
+        if not (path.is_file() or any(path.glob("*.parquet"))):
+            raise InputError(f"{self._folder} has no {name}. Finish the run with --resume, or run it again.")
+        return path
 
     def _table(self, name: str) -> pd.DataFrame:
-        return pd.read_parquet(self._folder / f"{name}.parquet")
+        table = pd.read_parquet(self._path(f"{name}.parquet"))
+        if name == "steps" or self.summary.get("complete"):
+            return table
+        # A kill can leave some tables a part ahead of `steps`.
+        return table[table["time"] <= self.steps["time"].iloc[-1]]
 
     @cached_property
     def steps(self) -> pd.DataFrame:
@@ -99,21 +74,31 @@ class Results:
         return self._table("microgrids")
 
     @cached_property
+    def transients(self) -> pd.DataFrame:
+        return self._table("transients")
+
+    @cached_property
+    def frequency(self) -> pd.DataFrame:
+        return self._table("frequency")
+
+    @cached_property
     def events(self) -> pd.DataFrame:
-        lines = (self._folder / "events.jsonl").read_text("utf-8").splitlines()
+        # What follows the last line end is nothing, or half a line that a kill left.
+        lines = self._path("events.jsonl").read_text("utf-8").split("\n")[:-1]
         events = pd.DataFrame(map(json.loads, lines), columns=["time", "type", "subject", "reason"])
         return events.assign(time=pd.to_datetime(events["time"], format="ISO8601").astype("datetime64[us]"))
 
     def in_memory(self) -> Self:
         """Read every table now, so that the folder may go."""
-        for name in (*TABLES, "events"):
+        for name in (*ALL_TABLES, "events"):
             getattr(self, name)
         self.folder = None
         return self
 
 
 def open_run(folder: Source) -> Results:
-    """Open a run folder."""
-    if not (Path(folder) / "summary.json").is_file():
-        raise InputError(f"{folder} is not a run folder: it has no summary.json.")
-    return Results(Path(folder))
+    """Open a run folder. One that is incomplete gives what it has, with a warning."""
+    results = Results(Path(folder))
+    if not results.summary.get("complete"):
+        warnings.warn(f"{folder} is incomplete: its figures cover only part of the run.", InputWarning, 2)
+    return results

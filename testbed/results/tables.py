@@ -7,18 +7,49 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from controllers import headroom
+from simulators import wording
 from simulators.plant import Stage
 from simulators.signals import DARK
 from testbed.results.record import StepRecord
 from testbed.scenario.case import Case
 
 TABLES = ("steps", "buses", "branches", "units", "islands", "microgrids")
+ALL_TABLES = (*TABLES, "transients", "frequency")
+TRANSIENT_FIGURES = ("imbalance_kw", "rocof_hz_per_s", "nadir_hz", "peak_hz", "shed_kw")
 
 
-def tables(case: Case, records: Sequence[StepRecord]) -> dict[str, pa.Table]:
-    """Each table's rows for these steps, of which there must be at least one."""
-    batch = _Batch(case, records)
+def tables(case: Case, records: Sequence[StepRecord], until_ms: int | None = None) -> dict[str, pa.Table]:
+    """Each table's rows for these steps, of which there must be at least one.
+
+    A row holds until the next, and the last until `until_ms` or else the end of its step.
+    """
+    batch = _Batch(case, records, until_ms or records[-1].grid.until_ms)
     return {name: getattr(batch, name)() for name in TABLES}
+
+
+def transient_tables(case: Case, records: Sequence[StepRecord], earlier: int) -> dict[str, pa.Table]:
+    """The transients of these steps and their traces, numbered on from the `earlier` ones."""
+    found = [transient for record in records for transient in record.conditions.transients]
+    time = _clock(case, [record.grid.time_ms for record in records for _ in record.conditions.transients])
+    number, points = earlier + 1 + np.arange(len(found)), np.array([len(each.time_s) for each in found], int)
+    transients = {
+        "time": time,
+        "transient": number,
+        "cause": pa.array([each.cause for each in found], pa.string()),
+        "buses": pa.array([wording.buses(case.plant.network, each.buses) for each in found], pa.string()),
+        **{name: np.array([getattr(each, name) for each in found], float) for name in TRANSIENT_FIGURES},
+        "collapsed": np.array([each.collapsed for each in found], bool),
+    }
+    traces = {
+        name: np.concatenate([[], *(getattr(each, name) for each in found)]) for name in ("time_s", "frequency_hz")
+    }
+    frequency = {"time": time.repeat(points), "transient": number.repeat(points), **traces}
+    return {"transients": pa.table(transients), "frequency": pa.table(frequency)}
+
+
+def _clock(case: Case, time_ms: Sequence[int] | np.ndarray) -> np.ndarray:
+    return ((np.asarray(time_ms, np.int64) + case.tariff.start_clock_ms) * 1000).astype("datetime64[us]")
 
 
 def _named(names: Sequence[str], rows: np.ndarray) -> pa.DictionaryArray:
@@ -28,9 +59,9 @@ def _named(names: Sequence[str], rows: np.ndarray) -> pa.DictionaryArray:
 class _Batch:
     """Arrays have a row for each step."""
 
-    def __init__(self, case: Case, records: Sequence[StepRecord]) -> None:
+    def __init__(self, case: Case, records: Sequence[StepRecord], until_ms: int) -> None:
         self._plant, self._records, self._stacks = case.plant, records, dict[str, np.ndarray]()
-        self._time = ((self["grid.time_ms"] + case.tariff.start_clock_ms) * 1000).astype("datetime64[us]")
+        self._time, self._until_ms = _clock(case, self["grid.time_ms"]), until_ms
         self._first_load = self._plant.loads.bus.searchsorted(np.arange(self._plant.network.bus_count))
 
     def __getitem__(self, path: str) -> np.ndarray:
@@ -57,7 +88,7 @@ class _Batch:
         return pa.table(
             {
                 "time": self._time,
-                "dt_s": (self["grid.until_ms"] - self["grid.time_ms"]) / 1000,
+                "dt_s": np.diff(self["grid.time_ms"], append=self._until_ms) / 1000,
                 "demand_kw": demand_kw.sum(axis=1),
                 "served_kw": served_kw.sum(axis=1),
                 "curtailed_kw": self["grid.curtailed_kw"].sum(axis=1),
@@ -140,4 +171,13 @@ class _Batch:
             storage_kw=total(units.bus, p_kw * units.is_storage),
             renewable_kw=total(units.bus, p_kw * units.is_renewable),
             stored_kwh=total(units.bus, self["grid.soc"] * units.kwh),
+            **headroom.remaining(
+                plant,
+                self["commands.microgrid"],
+                p_kw,
+                self["grid.online"],
+                self["grid.soc"],
+                self["conditions.controllable_kw"] * self["grid.load_on"],
+                self["grid.curtailed_kw"],
+            ),
         )
