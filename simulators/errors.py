@@ -47,4 +47,4 @@ def suggest(word: str, known: Iterable[str]) -> str:
         return f"Did you mean '{close}'?"
     if not names:
         return "There are none to choose from."
-    return f"Choose from {', '.join(names[:12])}{', ...' if len(names) > 12 else ''}."
+    return f"Choose from {', '.join(names[:12])}{f' and {len(names) - 12} more' if len(names) > 12 else ''}."

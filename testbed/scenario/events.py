@@ -9,7 +9,7 @@ from simulators.arrays import to_ms
 from simulators.errors import InputError, suggest
 from simulators.field.disturbances import Disturbance
 from simulators.plant import Plant
-from testbed.scenario.values import Amount, BusName, Moment, Name, Number, Schema, Span, duration_text
+from testbed.scenario.values import Amount, BusName, Moment, Name, Number, Schema, Span, any_case, duration_text
 
 
 class _Event(Schema):
@@ -88,6 +88,7 @@ class Measurement(_Event):
 Event = Annotated[
     GridOutage | BranchFault | UnitTrip | LoadStep | LinkOutage | SwitchFailure | SwitchOrder | Setpoint | Measurement,
     Field(discriminator="type"),
+    any_case("type"),
 ]
 
 

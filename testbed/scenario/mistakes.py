@@ -131,6 +131,8 @@ def _problem(schema: type[Schema], fault: _Fault) -> str:
 
 def _wrong_tag(given: Any, context: dict[str, Any]) -> str:
     key = str(context["discriminator"]).strip("'")
+    if "tag" in context and given[key] is None:
+        return f"`{key}` is empty. Choose from {context['expected_tags']}."
     if "tag" in context:
         tag, known = str(context["tag"])[:60], re.findall(r"'([^']*)'", context["expected_tags"])
         return f"there is no {key} '{tag}'. {suggest(tag, known)}"

@@ -49,7 +49,9 @@ class Parsed:
 def parse_text(text: str, where: str, numbered: bool = True) -> Parsed:
     # Text from a web page or a word processor is indented with no-break spaces.
     text = re.sub(r"(?m)^[ \xa0]*\xa0|(?<=[:,-])\xa0", lambda spaces: " " * len(spaces[0]), text)
-    if text.lstrip().startswith("{"):
+    text = re.sub(r"\A(\s*)```\w*|(?<=\n)```(?=\s*\Z)", r"\1", text)  # copied with its code fence
+    if (uncommented := re.sub(r"(?m)^[ \t]*//.*", "", text)).lstrip().startswith("{"):
+        text = uncommented
         # JSON spells a rare character as a pair of escapes, which YAML does not know, and may be indented with tabs.
         text = re.sub(r"(?i)(?<!\\)\\ud[89ab]\w\w\\ud[c-f]\w\w", _joined_pair, re.sub(r"(?m)^\t+", " ", text))
     builder = _Builder(text, where, numbered)

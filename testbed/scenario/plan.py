@@ -7,7 +7,19 @@ from pydantic import Field, model_validator
 
 from simulators.damage import ranking_cost_per_kw
 from simulators.wind import TurbineCurve
-from testbed.scenario.values import PERCENT_TOO, Amount, BusName, Format, Name, Number, Positive, Schema, Seconds, Share
+from testbed.scenario.values import (
+    PERCENT_TOO,
+    Amount,
+    BusName,
+    Format,
+    Name,
+    Number,
+    Positive,
+    Schema,
+    Seconds,
+    Share,
+    any_case,
+)
 
 Sector = Literal["industrial", "commercial", "agricultural", "residential", "government", "office"]
 Droop = Annotated[float, Field(gt=0, le=0.2), PERCENT_TOO]
@@ -147,7 +159,7 @@ class Reactive(_Unit):
     kvar: Amount
 
 
-Unit = Annotated[Generator | Storage | Wind | Solar | Fixed | Reactive, Field(discriminator="kind")]
+Unit = Annotated[Generator | Storage | Wind | Solar | Fixed | Reactive, Field(discriminator="kind"), any_case("kind")]
 
 
 class Load(Schema):

@@ -7,7 +7,19 @@ from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, mod
 from simulators.solar import LATITUDE_DEG
 from testbed.scenario.series.dates import Order, zone_named
 from testbed.scenario.series.units import UNITS, unit_named
-from testbed.scenario.values import Amount, DateTime, Duration, Name, Positive, Schema, Share, Span
+from testbed.scenario.values import (
+    PERCENT_TOO,
+    Amount,
+    DateTime,
+    Duration,
+    FileName,
+    Name,
+    Number,
+    Positive,
+    Schema,
+    Share,
+    Span,
+)
 
 Keep = Literal["first", "last", "mean"]
 Fill = Literal["hold", "zero"]
@@ -35,8 +47,8 @@ def _decimal(text: Any) -> Any:
 class ProfileSpec(Schema):
     """Seasonal, unless it names a constant or a file."""
 
-    constant: float | None = None
-    file: Name | None = None
+    constant: Annotated[Number, PERCENT_TOO] | None = None
+    file: FileName | None = None
     """CSV, Excel or Parquet. Each value holds until the next."""
     simbench: Literal[True] | None = None
     """Follow the SimBench grid's own profiles."""
@@ -49,7 +61,7 @@ class ProfileSpec(Schema):
     """A column for each bus or unit. Default: those that the header names."""
     others: Literal["seasonal"] | Amount | None = None
     """What a bus or unit without a column follows: `seasonal`, or a constant share."""
-    scale: Literal["peak"] | float | None = None
+    scale: Literal["peak"] | Number | None = None
     """Multiplies the values. `peak` divides them by the column's maximum."""
     unit: (
         Annotated[Name, AfterValidator(unit_named), WithJsonSchema({"type": "string", "examples": [*UNITS]})] | None
@@ -65,7 +77,7 @@ class ProfileSpec(Schema):
 
     sheet: Name | None = None
     encoding: Name | None = None
-    separator: Annotated[Name, AfterValidator(_separator)] | None = None
+    separator: Annotated[str, AfterValidator(_separator)] | None = None
     decimal: Annotated[Literal["point", "comma"], BeforeValidator(_decimal)] | None = None
     missing: float | None = None
     """A number that stands for no value, such as -9999."""

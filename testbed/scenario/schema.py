@@ -9,7 +9,19 @@ from testbed.scenario.events import Event
 from testbed.scenario.plan import Plan
 from testbed.scenario.profile_spec import ProfileField, Profiles, ProfileSpec
 from testbed.scenario.study_settings import Sweep
-from testbed.scenario.values import Amount, DateTime, Duration, Format, Name, Positive, Schema, Seconds, Share, Span
+from testbed.scenario.values import (
+    Amount,
+    DateTime,
+    Duration,
+    FileName,
+    Format,
+    Name,
+    Positive,
+    Schema,
+    Seconds,
+    Share,
+    Span,
+)
 
 
 class Limits(Schema):
@@ -112,7 +124,7 @@ class FieldDelays(Schema):
 
 class Scenario(Schema):
     format: Format = 1
-    network: Name
+    network: FileName
     plan: Plan = Plan()
     """In a file: a path, a built-in name, or the plan itself."""
     start: DateTime = datetime(2026, 1, 14)

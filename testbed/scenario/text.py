@@ -16,6 +16,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 
 
 def read_bytes(path: Path, limit_mb: int) -> bytes:
@@ -40,14 +41,17 @@ def decode(content: bytes, where: str, encoding: str | None = None, quiet: bool 
         line = content.count(b"\n", 0, error.start) + 1
         if encoding:
             raise InputError(f"{where}, line {line}: this is not {encoding} text. Save the file as UTF-8.") from None
-        text = content.decode("cp1252", "replace")
+        # Byte by byte, since a UTF-8 file may have had a line pasted into it.
+        text = content.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
         if not quiet:
             problem = "it is not UTF-8, so it was read as Windows-1252. If names look wrong, save it as UTF-8."
             warnings.warn(f"{where}, line {line}: {problem}", InputWarning, 2)
     # Joined files carry a mark in the middle, and DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     if "\x00" in text:
-        raise InputError(f"{where} is not a text file. Save it as plain text, in UTF-8.")
+        if re.search(r"[\x01-\x08]", text) or text.count("\x00") > len(text) / 4:
+            raise InputError(f"{where} is not a text file. Save it as plain text, in UTF-8.")
+        text = text.replace("\x00", " ")  # the padding of a fixed-width export
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Mapping
 from datetime import date, datetime, time, timedelta, timezone
 from functools import cache
@@ -79,10 +80,18 @@ class Schema(BaseModel):
     def by_key(cls) -> dict[str, FieldInfo]:
         return {field.alias or name: field for name, field in cls.model_fields.items()}
 
+    @classmethod
+    @cache
+    def _keywords(cls) -> dict[str, dict[str, Any]]:
+        """For each key that takes a choice of values, those values by their spelling."""
+        literals = ((key, kind) for key, field in cls.by_key().items() for kind in alternatives(field.annotation))
+        choices = {key: get_args(kind) for key, kind in literals if get_origin(kind) is Literal}
+        return {key: {str(value).lower(): value for value in values} for key, values in choices.items()}
+
     @model_validator(mode="before")
     @classmethod
     def _as_meant(cls, given: Any) -> Any:
-        """A section with nothing under it is left out. `true` stays a word where no flag is wanted, and is never 1."""
+        """An empty section is left out, a keyword may have capitals, and `true` is a word where no flag is wanted."""
         if not isinstance(given, Mapping):
             return given
         meant = dict(given)
@@ -92,7 +101,19 @@ class Schema(BaseModel):
                     del meant[key]
                 elif value is not None and not {bool, Literal[True]} & {*alternatives(field.annotation)}:
                     meant[key] = str(value).lower()
+            elif isinstance(value, str) and key in cls._keywords():
+                meant[key] = cls._keywords()[key].get(value.strip().lower(), value)
         return meant
+
+
+def any_case(key: str) -> BeforeValidator:
+    """For the key that tells the kinds of a union apart."""
+
+    def lowered(given: Any) -> Any:
+        is_word = isinstance(given, Mapping) and isinstance(given.get(key), str)
+        return {**given, key: given[key].strip().lower()} if is_word else given
+
+    return BeforeValidator(lowered)
 
 
 def seconds(value: Any) -> float:
@@ -175,7 +196,7 @@ def _moment_text(value: float | datetime | time) -> str:
     return value.isoformat() if isinstance(value, datetime | time) else duration_text(value)
 
 
-def _name(value: Any) -> Any:
+def _text(value: Any) -> Any:
     if isinstance(value, Spelled):
         return value.text
     if isinstance(value, bool):
@@ -183,8 +204,13 @@ def _name(value: Any) -> Any:
     if not isinstance(value, str | int | float | os.PathLike):
         return value
     if re.search(r"[\x00-\x1f\x7f\ud800-\udfff]", text := str(value).strip()):
-        raise ValueError(f"{text[:60]!r} holds a control character. In a path, write / for \\, or use single quotes")
+        raise ValueError(f"{text[:60]!r} holds a control character. Remove it. In a path, write / for \\")
     return text
+
+
+def _name(value: Any) -> Any:
+    """An accent is the same whether it is stored with its letter or, as macOS does, after it."""
+    return unicodedata.normalize("NFC", text) if isinstance(text := _text(value), str) else text
 
 
 def _bus(value: Any) -> Any:
@@ -244,4 +270,5 @@ Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 Amount = Annotated[float, Field(ge=0, le=LARGEST)]
 Positive = Annotated[float, Field(gt=0, le=LARGEST)]
 Name = Annotated[str, Field(min_length=1, max_length=4000), BeforeValidator(_name), _written_as("string", "number")]
+FileName = Annotated[str, Field(min_length=1, max_length=4000), BeforeValidator(_text)]
 BusName = Annotated[int | str, BeforeValidator(_bus)]

@@ -1,6 +1,7 @@
 """Where in a sheet of cells the header, the times and the values are."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,7 +29,7 @@ _COUNTED = r"^(\d{5}([.,]\d+)?|\d{8,19}(\.0*)?|\d\.\d*e\+0?[49])$"
 
 def folded(name: str) -> str:
     """A name without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", name.casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def without_unit(name: str) -> str:
@@ -108,6 +109,8 @@ def find_layout(cells: Cells, time_names: Sequence[str] = (), timed: bool = True
     """Unless `timed`, the file need not have times, since the user gives them."""
     if not len(cells):
         raise InputError(f"{cells.name} is empty. It needs a column of times and a column of values.")
+    if not any(matches(cells.text(column), r"^\W?\d").any() for column in range(len(cells.columns))):
+        raise InputError(f"{cells.name} has no rows of values. It needs a column of times and a column of values.")
     times = (_by_content(cells) or _by_header(cells)) if timed else ()
     if timed and not times and not time_names:
         raise InputError(

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulators.arrays import DAY_MS, Floats, Ints
+from simulators.arrays import DAY_MS, HOUR_MS, Floats, Ints
 from simulators.errors import InputError
 from simulators.profile import EPOCH
 from testbed.scenario.profile_spec import Fill, Keep
 from testbed.scenario.series.layout import Layout
 from testbed.scenario.series.times import Times
 
+MAX_GAP_MS = 3 * HOUR_MS
 # A file has a step when this share of its intervals lies this close to their median.
 REGULAR_SHARE, JITTER = 0.6, 0.15
 # In a file without a step, an interval of this many medians is a gap.
@@ -99,9 +100,16 @@ def arrange(
         conflicts = conflicts._replace(from_ms=conflicts.from_ms - usual_ms)
 
     known = ~np.isnan(values)
-    from_ms = int(time_ms[known.argmax(axis=0).max()])
-    until_ms = int(ends_ms[len(known) - 1 - known[::-1].argmax(axis=0).max()])
+    # A few empty cells at either end are a gap like any other. More of them shorten the record.
+    first, last = known.argmax(axis=0), len(known) - 1 - known[::-1].argmax(axis=0)
+    late, early = time_ms[first] - time_ms[0], ends_ms[-1] - ends_ms[last]
+    from_ms = int(time_ms[0] + late[late > MAX_GAP_MS].max(initial=0))
+    until_ms = int(ends_ms[-1] - early[early > MAX_GAP_MS].max(initial=0))
     found = []
+    for index in np.flatnonzero(late > 0):
+        found.append(np.c_[[time_ms[0], time_ms[first[index]], index, rows[0], rows[first[index]]]])
+    for index in np.flatnonzero(early > 0):
+        found.append(np.c_[[ends_ms[last[index]], ends_ms[-1], index, rows[last[index]], rows[-1]]])
     whole = known.all(axis=0)
     for index in (*np.flatnonzero(whole)[:1], *np.flatnonzero(~whole)):
         kept = np.flatnonzero(known[:, index])

@@ -57,6 +57,8 @@ def read_times(layout: Layout, order: Order | None, zone: str | None) -> Times:
     if len(parts) > 1:
         dates = pc.replace_substring_regex(parts[0], r"(?i)[T ](00?:00(:00(\.0*)?)?|12:00(:00)? am)$", "")
         parts[0] = pc.fill_null_forward(pc.if_else(pc.equal(dates, ""), None, dates)).fill_null("")
+        if matches(parts[0], r"^\d{5}$").all() and (days := _counted(parts[0])):
+            parts[0] = pa.array(days.local_ms.astype("datetime64[ms]").astype("datetime64[D]").astype(str))
     texts = pc.binary_join_element_wise(*parts, " ")
     times = _counted(texts) or _spelled(layout, texts, order)
     offset_ms = times.offset_ms

@@ -9,10 +9,9 @@ from simulators.profile import clock_ms_of
 from testbed.scenario.profile_spec import ProfileSpec
 from testbed.scenario.series.file import SeriesFile
 from testbed.scenario.series.given import Run
-from testbed.scenario.series.samples import Samples
+from testbed.scenario.series.samples import MAX_GAP_MS, Samples
 from testbed.scenario.values import duration_text
 
-MAX_GAP_MS = 3 * HOUR_MS
 LOOKAHEAD_MS = 28 * HOUR_MS
 Warn = Callable[[str], None]
 
@@ -81,7 +80,7 @@ def check_timing(
 
     def gap(at: int) -> str:
         return (
-            f"{cells.place(gaps.row[at])}: after it, '{file.layout.titles[columns[gaps.column[at]]]}' has a gap of "
+            f"{cells.place(gaps.row[at])}: from here, '{file.layout.titles[columns[gaps.column[at]]]}' has a gap of "
             f"{duration_text(lengths_ms[at] / 1000)}, from {when(gaps.from_ms[at])} to {when(gaps.until_ms[at])}"
         )
 
@@ -93,7 +92,8 @@ def check_timing(
         )
     if len(seen):
         at = seen[lengths_ms[seen].argmax()]
-        filled = "with zeros" if spec.fill == "zero" else "with the value before"
+        beside = "before" if gaps.from_ms[at] > samples.time_ms[0] else "after"
+        filled = "with zeros" if spec.fill == "zero" else f"with the value {beside}"
         more = f", as are {len(seen) - 1} more" if len(seen) > 1 else ""
         began = samples.local(gaps.from_ms[at])
         may_be_spring = lengths_ms[at] == HOUR_MS and began.hour <= 3 and began.weekday() == 6
