@@ -24,6 +24,11 @@ if TYPE_CHECKING:
     from testbed.cosim.devices import Device as Device
     from testbed.cosim.pacing import LiveWarning as LiveWarning
     from testbed.cosim.run import run as run
+    from testbed.partitioning.find import partition as partition
+    from testbed.partitioning.result import Partition as Partition
+    from testbed.partitioning.scoring import Scores as Scores
+    from testbed.partitioning.scoring import score as score
+    from testbed.partitioning.starter import new as new
     from testbed.results.folder import Results as Results
     from testbed.results.folder import open_run as open_run
     from testbed.scenario.builtin import builtins as builtins
@@ -46,7 +51,9 @@ _HOMES = {
     "InputError": "simulators.errors",
     "InputWarning": "simulators.errors",
     "LiveWarning": "testbed.cosim.pacing",
+    "Partition": "testbed.partitioning.result",
     "Results": "testbed.results.folder",
+    "Scores": "testbed.partitioning.scoring",
     "Shortage": "controllers.custom.protocol",
     "Switchboard": "controllers.custom.protocol",
     "TestbedError": "simulators.errors",
@@ -54,8 +61,11 @@ _HOMES = {
     "check": "testbed.scenario.case",
     "check_controller": "testbed.cosim.conformance",
     "network": "testbed.base_case",
+    "new": "testbed.partitioning.starter",
     "open_run": "testbed.results.folder",
+    "partition": "testbed.partitioning.find",
     "run": "testbed.cosim.run",
+    "score": "testbed.partitioning.scoring",
     "send": "testbed.telemetry.influx.backfill",
     "serve_controller": "testbed.telemetry.remote",
     "Comparison": "testbed.studies.compare",
