@@ -1,0 +1,1 @@
+"""Site and size units, then prove the plan in operation."""
