@@ -7,7 +7,7 @@ import numpy as np
 from controllers import supply
 from controllers.pickup import Pickup
 from controllers.security import Decision, Security, by_pool
-from controllers.situation import Pool, Situation, with_more_load
+from controllers.situation import Pool, Situation, with_lasting_supply, with_more_load
 from controllers.supply import Budget
 from simulators import wording
 from simulators.arrays import LONG_AGO_MS, Bools, Phasors
@@ -17,6 +17,8 @@ from simulators.state import Stateful
 
 # Weighs the loads that are on, when others return, so that none of their own stage can push them out.
 INCUMBENT = 1e3
+# A load returns on stored energy only if that lasts for this many hold times.
+LASTING_HOLDS = 4
 # The power flow is consulted when the last step came this close to a limit, or the load has moved by this share.
 NEAR_PU, NEAR_PCT, JUMP = 0.005, 5.0, 0.03
 
@@ -78,10 +80,8 @@ class LoadKeeper(Stateful):
             cost = conditions.demand_kw * loads.cost_per_kw
             if returning.any():
                 cost = np.where(self.wanted & self._with_any(situation, returning), cost * INCUMBENT, cost)
-                eligible |= (
-                    returning
-                    & self._security.settle(with_more_load(situation), eligible | returning, cost, loss_kva).load_on
-                )
+                trial = with_more_load(with_lasting_supply(situation, LASTING_HOLDS * situation.settings.hold_ms))
+                eligible |= returning & self._security.settle(trial, eligible | returning, cost, loss_kva).load_on
             decision = self._security.settle(situation, eligible, cost, loss_kva)
             events = self._adopt(situation, decision)
             self.strained, loss_kva = decision.strained, decision.loss_kva
