@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from testbed.results.folder import open_run as open_run
     from testbed.scenario.builtin import builtins as builtins
     from testbed.scenario.case import check as check
+    from testbed.scenario.json_schema import json_schema as json_schema
     from testbed.studies.compare import Comparison as Comparison
     from testbed.studies.compare import compare as compare
     from testbed.studies.replay import ReplayResults as ReplayResults
@@ -60,6 +61,7 @@ _HOMES = {
     "builtins": "testbed.scenario.builtin",
     "check": "testbed.scenario.case",
     "check_controller": "testbed.cosim.conformance",
+    "json_schema": "testbed.scenario.json_schema",
     "network": "testbed.base_case",
     "new": "testbed.partitioning.starter",
     "open_run": "testbed.results.folder",

@@ -8,7 +8,7 @@ from typing import Any
 
 from controllers.settings import Tariff
 from simulators.arrays import to_ms
-from simulators.errors import InputError, suggest
+from simulators.errors import suggest
 from simulators.field.disturbances import Disturbance
 from simulators.plant import Plant
 from testbed.scenario.builtin import Source
@@ -71,7 +71,7 @@ def build_case(scenario: Scenario, folder: Path, name: str, where: str | Problem
     with problems.at("network"):
         network = load_network(scenario.network, folder)
     if network is None:
-        raise InputError(*problems.found)
+        raise problems.error()
     plant, plan = build_plant(network, scenario.plan, problems.under("plan"), scenario.physics.nominal_hz)
     disturbances = _disturbances(scenario, plant, problems)
     for link in scenario.field.links:
@@ -86,6 +86,7 @@ def build_case(scenario: Scenario, folder: Path, name: str, where: str | Problem
     profiles = ProfileBuilder(scenario, plant, folder, problems, any_dates)
     sources, tariff = profiles.sources(), profiles.tariff()
     problems.raise_any()
+    _warn_of_slips(scenario, plant, disturbances, problems)
     return Case(name, folder, scenario, plant, sources, tariff, disturbances, profiles.covered_ms())
 
 
@@ -106,6 +107,19 @@ def _disturbances(scenario: Scenario, plant: Plant, problems: Problems) -> tuple
                 problem = f"it lies at or after the end, {duration_text(scenario.duration)} from the start"
                 problems.warn(f"events.{row}", f"{problem}, so it has no effect. Move it, or lengthen `duration`.")
     return tuple(found)
+
+
+def _warn_of_slips(scenario: Scenario, plant: Plant, found: tuple[Disturbance, ...], problems: Problems) -> None:
+    """What is allowed, but seldom meant."""
+    if (loading_pct := scenario.limits.loading_pct) <= 2:
+        problems.warn("limits.loading_pct", f"it is in percent. Write {100 * loading_pct:g} if you meant a share.")
+    buses = plant.network.buses
+    loaded = (buses.load_kw != 0) | (buses.load_kvar != 0)
+    loaded[[event.rows[0] for event in found if event.kind in ("load_step", "load_measurement")]] = True
+    for row, load in enumerate(scenario.plan.loads):
+        if load.stage == "critical" and not loaded[plant.network.bus_row(load.bus)] and not scenario.devices:
+            problem = f"bus {load.bus} is called critical, but the network has no load there. Check its number."
+            problems.warn(f"plan.loads.{row}", problem)
 
 
 def check(scenario: ScenarioSource, overrides: Overrides | None = None) -> dict[str, Any]:

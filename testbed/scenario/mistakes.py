@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, get_args, get_origin
 
@@ -19,6 +19,24 @@ _WANTED = {
     "string_type|string_too_short": "a name",
     "list_type|tuple_type": "a list, such as [a, b]",
     "dict_type|model_type|model_attributes_type": "a set of keys, such as {key: value}",
+}
+# Other words for the same thing, which no spelling would lead to.
+_SYNONYMS = {
+    "for": "duration|length|lasts|until|end",
+    "at": "time|when|start",
+    "kind": "type",
+    "type": "kind|event",
+    "kw": "mw|p_kw|p_mw|power|rating|rated_kw|size",
+    "kwh": "mwh|energy|capacity",
+    "class": "priority|stage",
+    "bus": "node",
+    "branch": "line",
+    "network": "feeder|case",
+    "step": "dt|timestep|resolution",
+    "storage": "battery|bess|ess",
+    "solar": "pv",
+    "generator": "diesel|biomass|gas|chp|dg",
+    "none": "off|no|false",
 }
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
@@ -68,6 +86,10 @@ def places(schema: type[Schema], errors: list[ErrorDetails]) -> set[Steps]:
     return {_traced(schema, error).steps for error in errors}
 
 
+def _synonym(word: str, known: Iterable[str]) -> str | None:
+    return next((name for name in known if word.lower() in _SYNONYMS.get(name, "").split("|") and word), None)
+
+
 def _is_schema(kind: Any) -> bool:
     return get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, Schema)
 
@@ -105,7 +127,7 @@ def _is_misspelt(fault: _Fault, at: Mapping[Steps, list[_Fault]]) -> bool:
         return False
     known = fault.owner.by_key()
     strays = (key for key in given if key not in known and (*fault.steps[:-1], key) in at)
-    return any(closest(str(key), known) == fault.steps[-1] for key in strays)
+    return any((_synonym(str(key), known) or closest(str(key), known)) == fault.steps[-1] for key in strays)
 
 
 def _problem(schema: type[Schema], fault: _Fault) -> str:
@@ -135,10 +157,10 @@ def _wrong_tag(given: Any, context: dict[str, Any]) -> str:
         return f"`{key}` is empty. Choose from {context['expected_tags']}."
     if "tag" in context:
         tag, known = str(context["tag"])[:60], re.findall(r"'([^']*)'", context["expected_tags"])
-        return f"there is no {key} '{tag}'. {suggest(tag, known)}"
+        return f"there is no {key} '{tag}'. {suggest(_synonym(tag, known) or tag, known)}"
     if not isinstance(given, Mapping):
         return f"it is {shown(given)}, but it should be a set of keys, such as {{{key}: ...}}."
-    stray = closest(key, map(str, given))
+    stray = closest(key, map(str, given)) or next((word for word in given if _synonym(word, [key])), None)
     return f"`{key}` is missing. " + (f"Did you mean '{key}' for '{stray}'?" if stray else "Add it.")
 
 
@@ -148,6 +170,8 @@ def _key_hint(schema: type[Schema], fault: _Fault) -> str:
         return "If it is the rest of a number, write that with a decimal point and no commas."
     if ":" in key or "=" in key:
         return "Write a colon and a space between a key and its value."
+    if meant := _synonym(key, known):
+        return f"Did you mean '{meant}'?"
     homes = list(dict.fromkeys(home for home, owner in _sections(schema) if key in owner.by_key()))
     here = ".".join(step for step in fault.steps[:-1] if isinstance(step, str))
     if here in homes and not closest(key, known):
@@ -172,10 +196,10 @@ def _sections(schema: type[Schema], key: str = "") -> list[tuple[str, type[Schem
 def _wrong_kind(faults: list[_Fault]) -> str:
     given = faults[0].error["input"]
     wanted = " or ".join(dict.fromkeys(str(fault.wanted) for fault in faults))
-    remedy = ""
+    remedy, choices = "", re.findall(r"'([^']*)'", wanted)
     if given is None:
         remedy = " Give it a value, or leave the key out."
-    elif isinstance(given, str) and (close := closest(given, re.findall(r"'([^']*)'", wanted))):
+    elif isinstance(given, str) and (close := _synonym(given, choices) or closest(given, choices)):
         remedy = f" Did you mean '{close}'?"
     elif isinstance(given, str) and "number" in wanted and re.match(r"[-+]?\d", given):
         remedy = " Write the number alone, in the key's unit, with a decimal point and no commas."

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Self
 
 from simulators.errors import InputError, InputWarning
@@ -86,7 +87,15 @@ class Problems:
 
     def raise_any(self) -> None:
         if self.found:
-            raise InputError(*self.found)
+            raise self.error()
+
+    def error(self) -> InputError:
+        """The problems file by file, and line by line."""
+        files: dict[str, list[tuple[int, str]]] = {}
+        for problem in self.found:
+            name, _, line = problem.partition(": ")[0].partition(", line ")
+            files.setdefault(name, []).append((int(line) if line.isdecimal() else 0, problem))
+        return InputError(*(problem for found in files.values() for _, problem in sorted(found, key=itemgetter(0))))
 
     def mark_malformed(self, key: str) -> None:
         self._malformed.append(self._as_written(key))

@@ -5,7 +5,6 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from simulators.errors import InputError
 from testbed.scenario.mistakes import Steps, explain, places
 from testbed.scenario.problems import Problems
 from testbed.scenario.values import BARE_SECONDS, Schema
@@ -26,7 +25,7 @@ def salvage(schema: type[S], data: Any, problems: Problems) -> S:
         problems.add(mistake.key, mistake.problem)
     while found is None:
         if newer or not _remove(data, places(schema, errors), problems):
-            raise InputError(*problems.found)
+            raise problems.error()
         found, errors = _attempt(schema, data)
     return found
 

@@ -38,6 +38,13 @@ def measured(spec: ProfileSpec, path: Path, quantity: Quantity, elements: Elemen
     window = window_of(samples, run, spec.year)
     place = np.searchsorted(columns, followed)
     units = [_unit(layout, c, samples.values[:, p], spec, quantity) for p, c in enumerate(columns)]
+    stated = stated_unit(layout.labels[columns[0]], quantity)
+    unconverted = stated and UNITS[stated].measures not in ("power", "energy") and UNITS[stated].factor != 1
+    if unconverted and not spec.unit and spec.scale not in (None, 1, "peak") and not run.any_dates:
+        warn(
+            f"{layout.cells.name}: its header says {stated}, but with `scale` the values are not converted. "
+            f"Set `unit: {stated}` to convert them too, or `unit: {units[0]}` if `scale` does that."
+        )
     is_speed = UNITS[units[0]].measures == "speed"
     if spec.hub_height_m and not is_speed:
         raise InputError("only a wind speed can be scaled to `hub_height_m`. Remove it.")
