@@ -1,5 +1,8 @@
 """The `run` command, and those for its servers and for users' controllers."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -61,7 +64,7 @@ def run(
     if resume and not out:
         raise testbed.InputError("--resume: name the folder of the run with --out.")
     out = out or new_folder(scenario)
-    with progress_bar(scenario) as progress:
+    with _telling_how_to_resume(out), progress_bar(scenario) as progress:
         results = testbed.run(
             scenario,
             out,
@@ -81,6 +84,16 @@ def run(
             devices=devices or (),
         )
     print_rows(_summary_rows(results.summary) | {"Report": str(out / "report.html")})
+
+
+@contextmanager
+def _telling_how_to_resume(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        if (out / "checkpoint.json").exists():
+            print(f"Stopped. {out} is marked incomplete. To go on, add --out {out} --resume.", file=sys.stderr)
+        raise
 
 
 def _summary_rows(summary: dict[str, Any]) -> dict[str, str]:
