@@ -12,7 +12,7 @@ from controllers.partitioning.local_search import LocalSearch
 from controllers.partitioning.problem import Problem
 from simulators.arrays import Ints
 
-POPULATION, GENERATIONS = 30, 150
+POPULATION, GENERATIONS = 50, 200
 TABU_STEPS, TABU_TENURE, NEIGHBOURS = 150, 7, 30
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from controllers.partitioning.graph import Graph, Matrix, Tree, between_groups, in_order
+from controllers.partitioning.hull_programme import most_modular
 from controllers.partitioning.problem import Objective, Outcome, Problem
 from simulators.arrays import Floats, Ints
 
@@ -45,7 +46,10 @@ class Modularity(Objective):
     span = 2.0
 
     def __init__(self, graph: Graph, weights: Matrix) -> None:
-        self.gain = modularity_matrix(graph.on_pairs(weights))
+        between = graph.on_pairs(weights)
+        self.gain, total = modularity_matrix(between), between.sum() or 1
+        self._edge_share, self._degree = 2 * between[*graph.ends] / total, between.sum(axis=1) / total
+        self._only_edges = bool(self._edge_share.sum() + between.trace() / total > self._degree.sum() - 1e-12)
 
     def cost(self, nodes: Ints) -> float:
         return -float(self.gain[nodes[:, None], nodes].sum())
@@ -61,6 +65,8 @@ class Modularity(Objective):
         return 1 + size**2 / 5000
 
     def exact(self, problem: Problem) -> Outcome:
+        if self._only_edges and (found := most_modular(problem, self._edge_share, self._degree)).proven:
+            return found
         from controllers.partitioning import exact  # scipy.optimize is slow to import
 
         return exact.most_together(problem, self.gain)

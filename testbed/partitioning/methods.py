@@ -8,7 +8,7 @@ import numpy as np
 from controllers.partitioning.adequacy import Adequacy
 from controllers.partitioning.cut_sets import backtracking_search, tabu_search
 from controllers.partitioning.distance import Distance, nearest_with_room
-from controllers.partitioning.graph import Graph, Matrix
+from controllers.partitioning.graph import Graph, Matrix, grouped, sections
 from controllers.partitioning.medoids import k_medoids
 from controllers.partitioning.modularity import Modularity, merge_greedily
 from controllers.partitioning.problem import Cut, Problem
@@ -46,20 +46,31 @@ def _by_modularity(task: Task, weights: Matrix) -> Posed:
             f"{task.graph.size:,}. List the branches that may be cut under `switches` in a plan."
         )
     objective = Modularity(task.graph, weights)
-    return Problem(task.graph, objective, task.rules, task.count), merge_greedily(
-        task.graph, objective.gain, task.count
-    )
+    published = merge_greedily(task.graph, objective.gain, task.count)
+    return Problem(task.graph, objective, task.rules, task.count), published
 
 
 def _by_exchange(task: Task) -> Posed:
-    graph, count = task.graph, task.count or 1
-    flow_kw = graph.on_edges(np.abs(task.measures.flow_kw))
-    problem = Problem(graph, Cut(graph, flow_kw), task.rules, count)
+    count, flow_kw = task.count or 1, np.abs(task.measures.flow_kw)
+    problem = Problem(task.graph, Cut(task.graph, task.graph.on_edges(flow_kw)), task.rules, count)
+    graph = _without_bare_substations(task)
+    node = np.empty(task.graph.size, np.int64)
+    node[task.graph.of_bus] = graph.of_bus
     if task.request.method == "medoids":
-        return problem, k_medoids(graph, flow_kw, task.formers, count)
+        return problem, k_medoids(graph, graph.on_edges(flow_kw), node[task.formers], count)[node]
+    rules = Rules(grouped(node, task.rules.has, graph.size), task.rules.least)
     first_k = 0 if task.request.count else min(len(task.formers), MOST_K_WAY_PARTS)
     weight = graph.on_nodes(task.measures.weighted_load)
-    return problem, spectral(graph, flow_kw, task.rules, weight, count, first_k).labels
+    return problem, spectral(graph, graph.on_edges(flow_kw), rules, weight, count, first_k).labels[node]
+
+
+def _without_bare_substations(task: Task) -> Graph:
+    """Zhu leaves out the feeder's head, which would take up a cluster. Here it goes with its only neighbour."""
+    graph, network = task.graph, task.measures.network
+    bare = (np.bincount(graph.ends.ravel(), minlength=graph.size) == 1) & (graph.on_nodes(network.buses.load_kw) == 0)
+    bare &= np.isin(np.arange(graph.size), graph.of_bus[network.substations.bus])
+    bare[graph.of_bus[task.measures.plant.units.bus]] = False
+    return sections(network, may_cut=np.r_[~bare[graph.ends].any(axis=0), False][graph.of_branch])
 
 
 def _by_distance(task: Task) -> Posed:
