@@ -16,6 +16,7 @@ Workers = Annotated[
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use your own Dask cluster.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on in --out, skipping what is done.")]
+Controller = Annotated[str | None, typer.Option(metavar="FILE.py:NAME", help="Your own controller.")]
 Seeds = Annotated[int, typer.Option(metavar="N", help="Repeat with N seeds, for confidence intervals.")]
 Days = Annotated[list[str] | None, typer.Option("--day", metavar="DAY", help="A seasonal day or a date. Repeatable.")]
 # A longer table, or a longer cell, is left to the page.
@@ -28,6 +29,7 @@ def replay(
     overrides: Set = None,
     seeds: Seeds = 1,
     days: Days = None,
+    controller: Controller = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     resume: Resume = False,
@@ -37,9 +39,11 @@ def replay(
     from testbed.studies import replay as study
 
     out = out or (None if resume else new_folder(f"{Path(scenario).stem}-replay"))
+    how: dict[str, Any] = {"overrides": overrides, "controller": controller, "workers": workers, "scheduler": scheduler}
     with progress_bar(scenario) as progress:
-        how: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "resume": resume, "overwrite": overwrite}
-        results = study.replay(scenario, out, overrides=overrides, seeds=seeds, days=days, progress=progress, **how)
+        results = study.replay(
+            scenario, out, seeds=seeds, days=days, resume=resume, overwrite=overwrite, progress=progress, **how
+        )
     summary = results.summary
     print(f"{summary['runs']} runs." + " For a year:" * bool(summary["annual"]))
     _conclude(summary, results.runs, Path(out or ""), {})
@@ -49,6 +53,7 @@ def sweep(
     scenario: ScenarioArgument,
     out: Out = None,
     overrides: Set = None,
+    controller: Controller = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     resume: Resume = False,
@@ -59,11 +64,12 @@ def sweep(
     from testbed.studies.sweep_report import worst_first
 
     out = out or (None if resume else new_folder(f"{Path(scenario).stem}-sweep"))
+    how: dict[str, Any] = {"overrides": overrides, "controller": controller, "workers": workers, "scheduler": scheduler}
     with progress_bar(scenario) as progress:
-        how: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "resume": resume, "overwrite": overwrite}
-        results = study.sweep(scenario, out, overrides=overrides, progress=progress, **how)
+        results = study.sweep(scenario, out, resume=resume, overwrite=overwrite, progress=progress, **how)
     worst = worst_first(results.cases)["case"].tolist()
-    rerun = {"Worst case, in full": shlex.join(["testbed", "case", str(out), worst[0]])} if worst else {}
+    own = ["--controller", controller] if controller else []
+    rerun = {"Worst case, in full": shlex.join(["testbed", "case", str(out), worst[0], *own])} if worst else {}
     _conclude(results.summary, results.cases, Path(out or ""), rerun)
 
 
@@ -89,14 +95,15 @@ def case(
     folder: Annotated[Path, typer.Argument(help="A sweep's folder.")],
     name: Annotated[str, typer.Argument(metavar="CASE", help="From the first column of its cases.csv.")],
     out: Out = None,
+    controller: Controller = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Run one case of a sweep in full, into a run folder."""
     from testbed.cli.run import run
     from testbed.studies.sweep import case_overrides
 
-    overrides = case_overrides(folder, name)
-    run(str(folder / "scenario.yaml"), out=out or new_folder("case"), overrides=overrides, overwrite=overwrite)
+    overrides, out = case_overrides(folder, name), out or new_folder("case")
+    run(str(folder / "scenario.yaml"), out=out, overrides=overrides, controller=controller, overwrite=overwrite)
 
 
 def compare(

@@ -1,5 +1,6 @@
 """Run normal operation once for each day, and branch each case of a sweep from its saved state."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,6 +9,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from simulators.arrays import HOUR_MS, MINUTE_MS, to_ms
+from simulators.errors import InputWarning
 from simulators.profile import Feed
 from testbed.cosim.simulation import Simulation
 from testbed.results.record import StepRecord
@@ -19,6 +21,7 @@ from testbed.studies.aftermath import Aftermath, NormallyOff
 from testbed.studies.contingencies import Contingency, Trial
 from testbed.studies.days import Day
 from testbed.studies.lockstep import advance
+from testbed.studies.packing import packed, unpacked
 from testbed.studies.parcel import Parcel
 
 # After the repair, a case looks this often whether all is restored.
@@ -33,7 +36,7 @@ class Normal:
     """A day without any event."""
 
     states: dict[int, dict[str, Any]]
-    """The saved simulation and tally at each tick that cases branch from."""
+    """The saved simulation, tally and user's controller at each tick that cases branch from."""
     off: NormallyOff
     horizon_ms: int
 
@@ -65,18 +68,19 @@ def horizon_ms(case: Case, contingencies: Sequence[Contingency]) -> int:
 def _day_case(parcel: Parcel, day: Day, until_ms: int) -> tuple[Case, dict[str, Feed]]:
     """What the cases of one day share. None of it holds state, so the order of the cases cannot matter."""
     case = parcel.open({"start": day.start, "duration": duration_text(until_ms / 1000), "events": []})
-    return case, Simulation(case).feeds
+    return case, Simulation(case, unpacked(parcel.controller)).feeds
 
 
-def _simulation(parcel: Parcel, day: Day, until_ms: int) -> Simulation:
+def _simulation(parcel: Parcel, day: Day, until_ms: int, controller: object | None) -> Simulation:
     case, feeds = _day_case(parcel, day, until_ms)
-    simulation = Simulation(case)
+    simulation = Simulation(case, controller)
     simulation.feeds = feeds
     return simulation
 
 
 def run_normal(parcel: Parcel, day: Day, until_ms: int) -> Normal:
-    simulation = _simulation(parcel, day, until_ms)
+    controller = unpacked(parcel.controller)
+    simulation = _simulation(parcel, day, until_ms, controller)
     case, states = simulation.case, {}
     tally, off = Tally(case), NormallyOff()
 
@@ -86,17 +90,19 @@ def run_normal(parcel: Parcel, day: Day, until_ms: int) -> Normal:
 
     for tick_ms in sorted({_tick_before(to_ms(at_s), case) for at_s in case.scenario.sweep.at}):
         advance(simulation, tick_ms, take)
-        states[tick_ms] = {"simulation": simulation.save(), "tally": tally.save()}
+        states[tick_ms] = {"simulation": simulation.save(), "tally": tally.save(), "controller": packed(controller)}
     advance(simulation, until_ms, off.take)
     return Normal(states, off, until_ms)
 
 
 def run_trial(parcel: Parcel, normal: Normal, trial: Trial) -> dict[str, Any]:
     """The case's figures, and what each load and microgrid went through."""
-    simulation = _simulation(parcel, trial.day, normal.horizon_ms)
-    case, at_ms = simulation.case, to_ms(trial.at_s)
+    case, at_ms = _day_case(parcel, trial.day, normal.horizon_ms)[0], to_ms(trial.at_s)
     state, tally = normal.states[_tick_before(at_ms, case)], Tally(case)
-    simulation.restore(state["simulation"])
+    simulation = _simulation(parcel, trial.day, normal.horizon_ms, unpacked(state["controller"]))
+    # A user's controller came with its memory, whether or not it has `save` and `restore`.
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        simulation.restore(state["simulation"])
     tally.restore(state["tally"])
     disturbances = [disturbance(_EVENT.validate_python(e), case.plant, case.scenario.start) for e in trial.events]
     simulation.field.expect(disturbances)

@@ -91,7 +91,7 @@ def _on_cluster(client: Any, parcel: Parcel, calls: Sequence[Call]) -> Iterator[
     with warnings.catch_warnings():
         # Dask advises scattering what is large. But scattered data dies with its worker, and a task is run again.
         warnings.filterwarnings("ignore", "Sending large graph")
-        shipped = client.submit(Parcel, parcel.files, key=f"scenario-{study}")
+        shipped = client.submit(Parcel, parcel.files, parcel.controller, key=f"scenario-{study}")
 
     def submit(call: Call, number: int, *earlier: Any) -> Any:
         key = f"{call.function.__name__}-{study}-{number}"

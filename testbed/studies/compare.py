@@ -14,7 +14,7 @@ from testbed.report import palette
 from testbed.report.page import Page
 from testbed.scenario.builtin import Source
 from testbed.scenario.documents import read_document
-from testbed.studies.figures import LABELS, headline, headline_texts, percent, text
+from testbed.studies.figures import LABELS, change, headline, headline_texts, percent, text
 from testbed.studies.folder import REPORT, read_summary
 from testbed.studies.parcel import SCENARIO, read_files
 from testbed.studies.settings import differences
@@ -33,7 +33,7 @@ class Comparison:
     settings: pd.DataFrame
     """A row for each setting that differs, with its values as text."""
     texts: pd.DataFrame
-    """The figures as the page shows them."""
+    """The figures as the page shows them, each with its change from the first folder's."""
     notes: list[str]
     report: Path | None
 
@@ -56,7 +56,7 @@ def compare(folders: Sequence[Source], out: Source | None = None) -> Comparison:
         kind,
         pd.DataFrame({label: headline(summary) for label, summary in summaries.items()}, dtype=float),
         pd.DataFrame(changed.values(), index=list(changed), columns=list(paths)),
-        pd.DataFrame({label: headline_texts(summary) for label, summary in summaries.items()}).rename(index=LABELS),
+        pd.DataFrame(_texts(summaries)).rename(index=LABELS),
         _notes(summaries, changed),
         None if out is None else _report_path(Path(out)),
     )
@@ -64,6 +64,14 @@ def compare(folders: Sequence[Source], out: Source | None = None) -> Comparison:
         comparison.report.parent.mkdir(parents=True, exist_ok=True)
         _page(comparison, summaries).write(comparison.report)
     return comparison
+
+
+def _texts(summaries: dict[str, dict[str, Any]]) -> dict[str, dict[str, str]]:
+    first, texts = headline(next(iter(summaries.values()))), {}
+    for label, summary in summaries.items():
+        values, plain = headline(summary), headline_texts(summary)
+        texts[label] = {key: plain[key] + change(key, values[key], first[key]) for key in plain}
+    return texts
 
 
 def _labels(paths: list[Path]) -> list[str]:
@@ -111,12 +119,14 @@ def _report_path(out: Path) -> Path:
 def _page(comparison: Comparison, summaries: dict[str, dict[str, Any]]) -> Page:
     labels, settings = list(summaries), comparison.settings
     page = Page(f"{TITLE} {len(labels)} {comparison.kind}s", ", ".join(labels))
+    whole = all(summary.get("complete") for summary in summaries.values())
     for note in comparison.notes:
-        page.warning(note)
+        (page.text if whole else page.warning)(note)
     page.section("Settings that differ", "" if len(settings) else "None: the scenarios are the same.")
     if len(settings):
         page.table(["Setting", *labels], settings.reset_index().to_numpy())
-    page.section("Figures", "Each is for a year." if comparison.kind == "replay" else "")
+    yearly = "Each is for a year. " * (comparison.kind == "replay")
+    page.section("Figures", f"{yearly}In brackets is the change from {labels[0]}.")
     colours = [palette.colour(k) for k in range(len(labels))]
     for key in SWEEP_CHARTS if comparison.kind == "sweep" else ENERGY_CHARTS:
         values = comparison.figures.loc[key]

@@ -57,11 +57,19 @@ def text(key: str, value: float | None) -> str:
 
 def headline_texts(summary: Mapping[str, Any]) -> dict[str, str]:
     """With the half-width of its confidence interval, where it has one."""
-    intervals = summary.get("annual_ci95") or {}
+    intervals = {key: ends for key, ends in (summary.get("annual_ci95") or {}).items() if any(ends)}
     return {
         key: text(key, value) + (f" ± {number(intervals[key][1] - value)}" if key in intervals else "")
         for key, value in headline(summary).items()
     }
+
+
+def change(key: str, value: float | None, base: float | None) -> str:
+    """To follow a figure. Nothing where a ratio would mislead, as for a voltage or a change of sign."""
+    if key in DIGITS or key in COUNTS or value is None or not base or value / base < 0:
+        return ""
+    moved = f"{100 * (abs(value) / abs(base) - 1):+.1f}"
+    return f" ({moved}%)" if float(moved) else ""
 
 
 def percent(share: float | None) -> str:

@@ -1,14 +1,19 @@
 """A study's folder. Each finished job is a line of its journal, from which a killed study goes on."""
 
 import csv
+import io
 import json
 import shutil
-from collections.abc import Iterable, Mapping, Sequence
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
 
 from simulators.errors import InputError
+from testbed.results.files import sole_writer, write_whole
+from testbed.scenario.builtin import Source
 from testbed.scenario.documents import parse, read_document
 from testbed.studies.parcel import SCENARIO, Parcel, write_files
 from testbed.studies.settings import differences
@@ -19,6 +24,19 @@ SUMMARY, JOURNAL, REPORT = "summary.json", "journal.jsonl", "report.html"
 FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 Kind = Literal["replay", "sweep"]
 Entry = dict[str, Any]
+
+
+@contextmanager
+def claimed(out: Source | None, resume: bool, overwrite: bool) -> Iterator[Path]:
+    """The folder to write, which no other study or run may write meanwhile. Without `out`, a temporary one."""
+    if resume and overwrite:
+        raise InputError("--resume keeps earlier results, and --overwrite replaces them. Give one of the two.")
+    if resume and out is None:
+        raise InputError("--resume needs --out, to name the folder that it goes on with.")
+    with ExitStack() as stack:
+        path = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        stack.enter_context(sole_writer(path))
+        yield path
 
 
 class StudyFolder:
@@ -33,14 +51,10 @@ class StudyFolder:
         overwrite: bool,
     ) -> None:
         """`options` are the settings outside the scenario. `outputs` are the files and folders that it will hold."""
-        if resume and overwrite:
-            raise InputError("--resume keeps earlier results, and --overwrite replaces them. Give one of the two.")
-        if path.exists() and not path.is_dir():
-            raise InputError(f"{path} is a file. Give a folder to write into.")
         self.path, self.done = path, dict[str, Entry]()
         self._identity: dict[str, Any] = {"format": FORMAT, "kind": kind, "version": version("microgrid-testbed")}
         self._identity |= {"digest": parcel.digest, "options": options, "files": [*parcel.files, *outputs]}
-        if path.exists() and any(path.iterdir()):
+        if any(path.iterdir()):
             earlier = self._earlier_summary(kind)
             if resume:
                 self._refuse_changes(earlier, parcel)
@@ -49,7 +63,6 @@ class StudyFolder:
                 self._remove(earlier.get("files", ()))
             else:
                 raise InputError(f"{path} holds a {kind}. Go on with --resume, or replace it with --overwrite.")
-        path.mkdir(parents=True, exist_ok=True)
         self.write_summary({"complete": False})
         write_files(path, parcel.files)
 
@@ -60,7 +73,7 @@ class StudyFolder:
 
     def write_summary(self, summary: Mapping[str, Any]) -> dict[str, Any]:
         whole = {"format": FORMAT, "kind": self._identity["kind"], **summary, **self._identity}
-        _replace(self.path / SUMMARY, json.dumps(whole, indent=2, allow_nan=False))
+        write_whole(self.path / SUMMARY, json.dumps(whole, indent=2, allow_nan=False).encode())
         return whole
 
     def _earlier_summary(self, kind: Kind) -> dict[str, Any]:
@@ -95,7 +108,7 @@ class StudyFolder:
                     self.done[entry.pop("name")] = entry
             except (ValueError, KeyError, TypeError):
                 continue
-        _replace(journal, "".join(_line(name, entry) for name, entry in self.done.items()))
+        write_whole(journal, "".join(_line(name, entry) for name, entry in self.done.items()).encode())
 
     def _remove(self, names: Iterable[str]) -> None:
         """Only what the earlier study wrote, and nothing outside its folder whatever its summary says."""
@@ -106,13 +119,6 @@ class StudyFolder:
 
 def _line(name: str, entry: Entry) -> str:
     return json.dumps({"name": name, **entry}, allow_nan=False) + "\n"
-
-
-def _replace(path: Path, text: str) -> None:
-    """A kill leaves the old file or the new, never half of one."""
-    draft = path.with_name(f".{path.name}.draft")
-    draft.write_text(text, "utf-8")
-    draft.replace(path)
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -129,11 +135,13 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]], append: bool = False) -> None:
-    with path.open("a" if append else "w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        if not append:
-            writer.writerow(columns)
-        writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
+    text, cells = io.StringIO(), [[_inert(row.get(column)) for column in columns] for row in rows]
+    csv.writer(text, lineterminator="\n").writerows(cells if append else [columns, *cells])
+    if append:
+        with path.open("ab") as file:
+            file.write(text.getvalue().encode())
+    else:
+        write_whole(path, text.getvalue().encode())
 
 
 def _inert(cell: Any) -> Any:

@@ -9,10 +9,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from simulators.errors import InputWarning
+from simulators.errors import InputError, InputWarning
+from testbed.cosim.plugins import naming_controller
 from testbed.scenario.bundle import bundle
 from testbed.scenario.case import Case, load_case
 from testbed.scenario.documents import document_text
+from testbed.studies.packing import packed
 
 SCENARIO = "scenario.yaml"
 _unpacked: dict[str, tempfile.TemporaryDirectory[str]] = {}
@@ -22,11 +24,18 @@ _unpacked: dict[str, tempfile.TemporaryDirectory[str]] = {}
 class Parcel:
     files: dict[str, bytes]
     """By their paths in a results folder: the scenario, and its inputs."""
+    controller: bytes
+    """The user's, or None, packed."""
 
     @classmethod
-    def of(cls, case: Case) -> Self:
-        document, files = bundle(case)
-        return cls({SCENARIO: document_text(document).encode(), **files})
+    def of(cls, case: Case, controller: object | None = None) -> Self:
+        if case.scenario.devices:
+            raise InputError(
+                f"{case.name}: devices: a study cannot run users' devices, since their state is not saved. "
+                "Give their power as profile files, take their units out of the plan, and add --set devices=null."
+            )
+        document, files = bundle(naming_controller(case, controller))
+        return cls({SCENARIO: document_text(document).encode(), **files}, packed(controller))
 
     @cached_property
     def digest(self) -> str:
@@ -37,7 +46,7 @@ class Parcel:
         return hash(self.digest)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Parcel) and other.digest == self.digest
+        return isinstance(other, Parcel) and (other.digest, other.controller) == (self.digest, self.controller)
 
     def open(self, overrides: dict[str, Any], any_dates: bool = False) -> Case:
         """The case, read from a private copy of the files. The process keeps that copy until it opens another."""

@@ -26,12 +26,15 @@ from testbed.scenario.study_settings import day_name
 from testbed.scenario.values import duration_text
 from testbed.studies.cluster import Call, Failed, results_of, worker_count
 from testbed.studies.days import DAYS_A_YEAR, Day, missing_kinds, seasonal_days
-from testbed.studies.folder import REPORT, SUMMARY, Entry, StudyFolder, write_csv
+from testbed.studies.folder import REPORT, SUMMARY, Entry, StudyFolder, claimed, write_csv
+from testbed.studies.packing import fingerprint, study_controller, unpacked
 from testbed.studies.parcel import Parcel, read_files, write_files
 from testbed.studies.replay_report import write_report
 
 RUNS = "runs.csv"
 CONFIDENCE = 0.95
+# Of demand. Above this, energy that storage gives and never took in is worth a note.
+FREE_CHARGE_SHARE = 0.001
 ADDITIVE = (*INTEGRALS, "interruption_cost", "switch_operations")
 EXTREMES = {"min_vm_pu": min, "max_vm_pu": max, "nadir_hz": min}
 COLUMNS = ("run", "season", "date", "seed", "weight", "status", *ADDITIVE, *EXTREMES, "error")
@@ -52,6 +55,7 @@ def replay(
     overrides: Overrides | None = None,
     seeds: int = 1,
     days: Sequence[str] | None = None,
+    controller: object | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     resume: bool = False,
@@ -61,23 +65,22 @@ def replay(
     """Run each day from midnight to midnight, with the scenario's events at their times of day.
 
     `seeds` is how many to use, counting up from the scenario's. `days` are seasonal days or dates; default: all eight.
+    `controller` is as for `run`; each day gets its own copy.
     A run that raises becomes a row with its error, and `summary["failed"]` counts those.
     Without `out`, nothing is left on disk.
     """
     if seeds < 1:
         raise InputError(f"--seeds is {seeds}. Give how many seeds to run, 1 or more.")
-    if resume and out is None:
-        raise InputError("--resume needs --out, to name the replay that it goes on with.")
     workers, case = worker_count(workers, scheduler), load_case(scenario, overrides, any_dates=True)
-    chosen, parcel = seasonal_days(case, _day_names(days)), Parcel.of(case)
+    chosen, controller = seasonal_days(case, _day_names(days)), study_controller(controller)
+    parcel, checksum = Parcel.of(case, controller), {"controller_checksum": fingerprint(controller)}
     numbers = list(range(case.scenario.seed, case.scenario.seed + seeds))
     planned = {f"{d.name}-seed-{seed}" if seeds > 1 else d.name: (d, seed) for seed in numbers for d in chosen}
     options = {"seeds": numbers, "days": {day.name: day.start.date().isoformat() for day in chosen}}
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch if out is None else out)
-        folder = StudyFolder(path, "replay", parcel, options, (RUNS, *planned), resume, overwrite)
+    with claimed(out, resume, overwrite) as path:
+        folder = StudyFolder(path, "replay", parcel, options | checksum, (RUNS, *planned), resume, overwrite)
         left = [name for name in planned if name not in folder.done or not (path / name / SUMMARY).is_file()]
-        calls = [Call(run_day, (case.name, *planned[name])) for name in left]
+        calls = [Call(run_day, (case.name, *planned[name], out is not None)) for name in left]
         with closing(results_of(parcel, calls, workers, scheduler)) as results:
             for finished, (number, result) in enumerate(results, len(planned) - len(left) + 1):
                 if not isinstance(result, Failed):
@@ -114,12 +117,13 @@ def daily_events(case: Case) -> list[dict[str, Any]]:
     ]
 
 
-def run_day(parcel: Parcel, name: str, day: Day, seed: int) -> Entry:
+def run_day(parcel: Parcel, name: str, day: Day, seed: int, report: bool) -> Entry:
     """The day's summary, and its whole run folder as bytes."""
     events = daily_events(parcel.open({}, any_dates=True))
     overrides = {"start": day.start, "duration": "24h", "seed": seed, "events": events}
+    simulation = Simulation(replace(parcel.open(overrides), name=f"{name}, {day.name}"), unpacked(parcel.controller))
     with tempfile.TemporaryDirectory() as scratch:
-        results = record_run(Simulation(replace(parcel.open(overrides), name=f"{name}, {day.name}")), Path(scratch))
+        results = record_run(simulation, Path(scratch), report=report)
         return {"run": results.summary, "files": read_files(Path(scratch))}
 
 
@@ -154,16 +158,24 @@ def _summary(case: Case, days: list[Day], rows: list[dict[str, Any]]) -> dict[st
         "annual_ci95": interval,
         **extremes,
         "weights": {day.name: day.weight for day in days},
-        "notes": _notes(case, days, len(rows) - len(good)),
+        "notes": _notes(case, days, len(rows) - len(good), annual, len(whole)),
     }
 
 
-def _notes(case: Case, days: list[Day], failed: int) -> list[str]:
+def _notes(case: Case, days: list[Day], failed: int, annual: dict[str, float] | None, years: int) -> list[str]:
     notes, daily = [], len(daily_events(case))
     if failed:
         notes.append(f"{failed} runs failed. A seed with a failed day is left out of the annual figures.")
     if missing := missing_kinds(days):
         notes.append(f"There are no annual figures, since there is no {', '.join(missing)} among the days.")
+    if annual and annual["storage_kwh"] > FREE_CHARGE_SHARE * annual["demand_kwh"]:
+        notes.append(
+            f"Each day starts with the planned charge and ends with less, so storage gives "
+            f"{annual['storage_kwh']:,.0f} kWh a year that it never took in. A `run` of a year carries the charge on."
+        )
+    kinds = [kind for kind in ("wind", "solar") if kind in case.plant.units.kind]
+    if years == 1 and any(getattr(case.scenario.profiles, kind).is_seasonal for kind in kinds):
+        notes.append(f"The year rests on {len(days)} days of random weather. --seeds shows how much that matters.")
     if daily:
         notes.append(
             f"The scenario's events ({daily}) happen on every day, so a year has each {DAYS_A_YEAR} times. "

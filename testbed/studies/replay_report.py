@@ -34,7 +34,9 @@ def write_report(case: Case, summary: Mapping[str, Any], runs: pd.DataFrame, pat
     if annual:
         interval = " After ± is the 95% confidence interval of the mean over the seeds." * bool(summary["annual_ci95"])
         page.section("The year", f"A season's weekday stands for 5/28 of the year, and its weekend for 2/28.{interval}")
-        page.table(["Figure", "Value"], ([LABELS[key], value] for key, value in texts.items()))
+        rows = [[LABELS[key], value] for key, value in texts.items()]
+        for half in (rows[: len(rows) // 2], rows[len(rows) // 2 :]):
+            page.table(["Figure", "Value"], half, half=True)
     page.section("Runs")
     page.table(
         ["Run", "Date", "Weight", *(LABELS[key] for key in OF_A_RUN)],
@@ -63,4 +65,4 @@ def _charts(page: Page, good: pd.DataFrame) -> None:
     wasted = {"losses": "loss_kwh", "wind and sun curtailed": "renewable_curtailed_kwh", "unserved": "unserved_kwh"}
     colours = (palette.GREY, palette.SKY, palette.ALARM)
     traces = [bars(name, key, colour) for (name, key), colour in zip(wasted.items(), colours, strict=True)]
-    page.chart(traces, axis, title="Energy lost", y="kWh a day", half=True)
+    page.chart(traces, layout, title="Energy lost", y="kWh a day", half=True)

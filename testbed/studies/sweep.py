@@ -2,7 +2,6 @@
 
 import json
 import shlex
-import tempfile
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -23,8 +22,9 @@ from testbed.studies import branching
 from testbed.studies.cluster import Call, Failed, results_of, worker_count
 from testbed.studies.contingencies import Trial, singles, trials
 from testbed.studies.days import Day, missing_kinds, seasonal_days
-from testbed.studies.folder import REPORT, Entry, StudyFolder, read_summary, write_csv
+from testbed.studies.folder import REPORT, Entry, StudyFolder, claimed, read_summary, write_csv
 from testbed.studies.indices import Indices
+from testbed.studies.packing import fingerprint, study_controller
 from testbed.studies.parcel import SCENARIO, Parcel
 from testbed.studies.sweep_report import write_report
 
@@ -55,6 +55,7 @@ def sweep(
     out: Source | None = None,
     *,
     overrides: Overrides | None = None,
+    controller: object | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     resume: bool = False,
@@ -63,18 +64,17 @@ def sweep(
 ) -> SweepResults:
     """Run the cases that the scenario's `sweep` keys ask for, each in place of the scenario's own events.
 
+    `controller` is as for `run`; each case gets its own copy.
     A case that raises becomes a row with its error, and `summary["failed"]` counts those.
     Without `out`, nothing is left on disk.
     """
     workers, case = worker_count(workers, scheduler), load_case(scenario, overrides, any_dates=True)
     until_ms = branching.horizon_ms(case, singles(case))
     days = seasonal_days(case, case.scenario.sweep.seasons, until_ms)
-    planned, parcel = trials(case, days), Parcel.of(case)
-    if resume and out is None:
-        raise InputError("--resume needs --out, to name the sweep that it goes on with.")
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch if out is None else out)
-        folder = StudyFolder(path, "sweep", parcel, {}, (CASES, BUSES, MICROGRIDS), resume, overwrite)
+    planned, controller = trials(case, days), study_controller(controller)
+    parcel, options = Parcel.of(case, controller), {"controller_checksum": fingerprint(controller)}
+    with claimed(out, resume, overwrite) as path:
+        folder = StudyFolder(path, "sweep", parcel, options, (CASES, BUSES, MICROGRIDS), resume, overwrite)
         write_csv(path / CASES, COLUMNS, (_row(t, folder.done[t.name]) for t in planned if t.name in folder.done))
         left = [trial for trial in planned if trial.name not in folder.done]
         calls = [Call(branching.run_trial, (t,), Call(branching.run_normal, (t.day, until_ms))) for t in left]

@@ -17,8 +17,10 @@ from testbed.studies.figures import RELIABILITY, percent, text
 
 WORST_CASES, HEAT_ROWS = 30, 60
 INDICES = [key for key in RELIABILITY if key != "interruption_cost_per_year"]
+HARM = ("event_unserved_kwh", "event_critical_unserved_kwh", "customer_hours", "survived")
 WORST_COLUMNS = {
-    "case": "Case",
+    "what": "Contingency",
+    "when": "Worst at",
     "survived": "Survived",
     "event_critical_unserved_kwh": "Critical unserved, kWh",
     "event_unserved_kwh": "Unserved, kWh",
@@ -59,8 +61,9 @@ def write_report(case: Case, summary: Mapping[str, Any], cases: pd.DataFrame, bu
         page.section("Failed cases", "The journal in this folder has each traceback.")
         page.table(["Case", "Error"], cases.loc[cases["status"] != "ok", ["case", "error"]].head(200).to_numpy())
     if len(good):
-        _worst_cases(page, good)
-        _heat_map(page, cases)
+        distinct = _distinct(cases)
+        _worst_cases(page, distinct)
+        _heat_map(page, distinct)
         _weak_spots(page, case, good, buses)
     _microgrids(page, summary["microgrids"])
     page.section("Buses", "A bus without customers has no indices, and is left out unless it loses energy.")
@@ -76,9 +79,25 @@ def _index_cells(row: Mapping[str, Any]) -> list[str]:
     return [f"{row['customers']:,g}", *(text(key, row[key]) for key in INDICES)]
 
 
-def _worst_cases(page: Page, good: pd.DataFrame) -> None:
-    worst = worst_first(good).head(WORST_CASES)
-    page.section("Worst cases", "Ranked by the critical energy lost, then by all energy lost.")
+def _distinct(cases: pd.DataFrame) -> pd.DataFrame:
+    """The cases, named by `what` and `when`. Of contingencies that always do the same harm, one stands for all."""
+    what = cases["contingency"].str.replace("_", " ") + " " + cases["subject"]
+    what = what.replace("grid outage grid", "grid outage")
+    harm = cases[list(HARM)].astype(float).round(2).assign(kind=cases["contingency"])
+    alike: dict[str, list[str]] = {}
+    for name, rows in harm.groupby(what, sort=False):
+        alike.setdefault(repr(rows.to_numpy().tolist()), []).append(name)
+    names = {first: f"{first} and {len(more)} more" if more else first for first, *more in alike.values()}
+    return cases.assign(what=what.map(names), when=cases["season"] + " " + cases["at"]).dropna(subset="what")
+
+
+def _worst_cases(page: Page, distinct: pd.DataFrame) -> None:
+    worst = worst_first(distinct).drop_duplicates("what").head(WORST_CASES)
+    page.section(
+        "Worst cases",
+        "Each contingency at its worst time, ranked by the critical energy lost, then by all energy lost. "
+        "Those that do the same harm at every time, like faults between the same switches, share a row.",
+    )
     whole = {
         key: worst[key].astype(float).round().astype(int) for key in ("switch_operations", "customers_interrupted")
     }
@@ -87,13 +106,10 @@ def _worst_cases(page: Page, good: pd.DataFrame) -> None:
 
 
 def _heat_map(page: Page, cases: pd.DataFrame) -> None:
-    what = cases["contingency"].str.replace("_", " ") + " " + cases["subject"]
-    what, when = what.replace("grid outage grid", "grid outage"), cases["season"] + " " + cases["at"]
-    lost_kwh = cases.assign(what=what, when=when).pivot(index="what", columns="when", values="event_unserved_kwh")
-    lost_kwh = lost_kwh.loc[what.unique(), when.unique()].astype(float)
+    lost_kwh = cases.pivot(index="what", columns="when", values="event_unserved_kwh")
+    lost_kwh = lost_kwh.loc[cases["what"].unique(), cases["when"].unique()].astype(float)
     ranked = lost_kwh.mean(axis=1).sort_values(ascending=False, kind="stable")
-    shown = lost_kwh.loc[ranked.index[: int(np.clip((ranked > 0).sum(), 10, HEAT_ROWS))]]
-    rest = lost_kwh.drop(shown.index)
+    shown, rest = lost_kwh.loc[ranked.index[:HEAT_ROWS]], lost_kwh.loc[ranked.index[HEAT_ROWS:]]
     intro = f"The other {len(rest)} lose {number(rest.max(axis=None))} kWh at most in any case." if len(rest) else ""
     page.section("Contingency against time", intro)
     trace = {

@@ -1,6 +1,7 @@
 """Real Dask clusters, on loopback."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -23,7 +24,9 @@ def cluster(tmp_path):
 
         def start(*words):
             command = [sys.executable, "-m", "dask", *map(str, words), *LOOPBACK]
-            process = stack.enter_context(subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL))
+            # A killed worker cannot remove its temporary files.
+            env = os.environ | {"TMPDIR": str(tmp_path)}
+            process = stack.enter_context(subprocess.Popen(command, cwd=tmp_path, env=env, stderr=subprocess.DEVNULL))
             stack.callback(process.kill)
             return process
 
@@ -45,15 +48,17 @@ def test_a_worker_killed_in_mid_sweep_changes_nothing(five, tmp_path, cluster):
     address, workers = cluster
     five["sweep"] |= {"seasons": ["winter-weekday", "summer-weekend"], "at": ["1h", "2h"]}
     five |= {"profiles": {}, "plan": {"switches": "all"}}
-    sweep(five, tmp_path / "here", workers=1)
+    (mine := tmp_path / "mine.py").write_text("class Idle:\n    def switch(self, board):\n        return {}\n")
+    sweep(five, tmp_path / "here", controller=f"{mine}:Idle", workers=1)
 
     def kill_one(done):
         # Nor can the other worker, or one that is still starting, read the user's files.
         Path(five["network"]).unlink(missing_ok=True)
+        mine.unlink(missing_ok=True)
         if done >= 0.2:
             workers[0].kill()
 
-    results = sweep(five, tmp_path / "there", scheduler=address, progress=kill_one)
+    results = sweep(five, tmp_path / "there", controller=f"{mine}:Idle", scheduler=address, progress=kill_one)
     assert (workers[0].wait(), workers[1].poll()) == (-9, None)
     assert (results.summary["cases"], results.summary["failed"]) == (20, 0)
     for name in ("cases.csv", "buses.csv", "summary.json"):
