@@ -18,6 +18,7 @@ from testbed.scenario.values import Spelled
 MAX_DEPTH = 30
 MAX_VALUES = 1_000_000
 """What an alias stands for counts each time that it is used."""
+_TOO_DEEP = f"it is nested beyond the limit of {MAX_DEPTH} levels. Close its brackets."
 _WORDS = {
     **dict.fromkeys(("", "~", "null", "Null", "NULL")),
     **dict.fromkeys(("true", "True", "TRUE"), True),
@@ -116,6 +117,8 @@ class _Builder:
         cause = f"{error.problem} {error.context or ''}".strip()
         if re.match(r"[ -]*\t", lines[line - 1]):
             return self.error(line, "it is indented with a tab, which YAML forbids. Use spaces.")
+        if "nesting depth" in cause:
+            return self.error(line, _TOO_DEEP)
         remedy = next((text for sign, text in _REMEDIES.items() if re.search(sign, cause)), None)
         if remedy and began < line:
             line, cause = began, f"{cause}, which goes on to line {line}"
@@ -147,7 +150,7 @@ class _Builder:
     def _grow(self, event: Any, size: int, depth: int) -> None:
         self._count, self._deepest = self._count + size, max(self._deepest, depth)
         if depth > MAX_DEPTH:
-            raise self.error(_line(event), f"it is nested beyond the limit of {MAX_DEPTH} levels. Close its brackets.")
+            raise self.error(_line(event), _TOO_DEEP)
         if self._count > MAX_VALUES:
             problem = f"with its aliases written out, it is beyond the limit of {MAX_VALUES:,} values. Cut it down."
             raise self.error(_line(event), problem)

@@ -1,6 +1,7 @@
 """Change single keys of a document, as `--set` does."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -40,6 +41,8 @@ def unshared(value: Any, depth: int = 0) -> Any:
         return {str(key): unshared(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [unshared(item, depth + 1) for item in value]
+    if isinstance(value, str) and not value.isascii() and re.search(r"[\ud800-\udfff]", value):
+        raise InputError(f"{value[:60]!a} holds a character that is not text. Remove it.")
     if type(value).__module__ == "numpy":
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value

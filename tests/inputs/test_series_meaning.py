@@ -1,0 +1,178 @@
+"""Clocks, gaps, units and columns of a profile file."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import testbed
+from testbed import InputWarning
+
+pytestmark = pytest.mark.filterwarnings("error::simulators.errors.InputWarning")
+
+
+def table(values, header="load", first=datetime(2026, 1, 14), step_min=60, spelling="%Y-%m-%d %H:%M"):
+    """A value of None leaves its row out."""
+    times = ((first + timedelta(minutes=step_min * row)).strftime(spelling) for row in range(len(values)))
+    return f"time,{header}\n" + "".join(f"{t},{v}\n" for t, v in zip(times, values, strict=True) if v is not None)
+
+
+@pytest.mark.parametrize("day", ["2026-03-29", "2026-10-25"])
+@pytest.mark.parametrize(("spelling", "settings"), [("%F %R%z", {}), ("%F %R", {"timezone": "Europe/Berlin"})])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_change_of_the_clocks_loses_and_repeats_no_sample(series, day, spelling, settings, order):
+    times, values = pd.date_range(day, periods=24, freq="15min", tz="Europe/Berlin"), np.arange(24) / 20
+    rows = [f"{t.strftime(spelling)},{value}\n" for t, value in zip(times, values, strict=True)]
+    assert_allclose(series("time,load\n" + "".join(rows[::order]), 6, day, every_min=15, **settings), values)
+
+
+def test_a_change_of_the_clocks_without_a_zone_asks_for_one(series, refusal):
+    def text(day):
+        times = pd.date_range(day, periods=8, freq="h", tz="Europe/Berlin")
+        return "time,load\n" + "".join(f"{t:%F %R},0.{row + 1}\n" for row, t in enumerate(times))
+
+    assert "set `timezone`" in refusal(series, text("2026-10-25"), 6, "2026-10-25")
+    with pytest.warns(InputWarning, match="clocks went forward"):
+        series(text("2026-03-29"), 6, "2026-03-29")
+
+
+def test_the_start_is_in_the_files_local_time_unless_it_has_an_offset(series):
+    text = table([0.1, 0.2, 0.3, 0.4, 0.5], spelling="%F %R+01:00")
+    assert_allclose(series(text, 2, "2026-01-14T01:00"), [0.2, 0.3])
+    assert_allclose(series(text, 2, "2026-01-14T01:00Z"), [0.3, 0.4])
+    assert_allclose(series(text, 2, "2026-01-14T01:00", timezone="Europe/London"), [0.3, 0.4])
+
+
+def test_dates_that_can_be_read_two_ways_need_a_setting(series, refusal):
+    text = table([0.1, 0.2, 0.3], first=datetime(2026, 2, 1), spelling="%d/%m/%Y %R")
+    assert "`dates: day_first` or `dates: month_first`" in refusal(series, text, start="2026-02-01")
+    assert_allclose(series(text, start="2026-02-01", dates="day_first"), [0.1, 0.2, 0.3])
+    assert_allclose(series(text, start="2026-01-02", dates="month_first"), [0.1, 0.2, 0.3])
+
+
+@pytest.mark.parametrize("missing", [None, "", "NaN", "#N/A", "-"])
+def test_a_short_gap_holds_the_value_before_with_a_warning(series, missing):
+    with pytest.warns(InputWarning, match="gap of 1h, from 2026-01-14T02:00"):
+        assert_allclose(series(table([0.1, 0.2, missing, 0.4, 0.5, 0.6]), 5), [0.1, 0.2, 0.2, 0.4, 0.5])
+
+
+def test_empty_cells_at_the_ends_are_short_gaps_too(series):
+    with pytest.warns(InputWarning, match="value after"):
+        assert_allclose(series(table(["", 0.2, 0.3, ""]), 4), [0.2, 0.2, 0.3, 0.3])
+
+
+def test_a_long_gap_needs_a_setting_if_the_run_meets_it(series, refusal):
+    text = table([0.1, 0.2, *[None] * 4, *[0.7] * 40])
+    assert "`max_gap: 4h`" in refusal(series, text, 7)
+    assert_allclose(series(text, start="2026-01-14T06:00"), 0.7)
+    with pytest.warns(InputWarning, match="with zeros"):
+        assert_allclose(series(text, 7, max_gap="4h", fill="zero"), [0.1, 0.2, 0, 0, 0, 0, 0.7])
+
+
+def test_a_loggers_mark_for_no_value(series, refusal):
+    text = table([0.1, -9999, 0.3])
+    assert "Set `missing`" in refusal(series, text)
+    with pytest.warns(InputWarning, match="gap"):
+        assert_allclose(series(text, missing=-9999), [0.1, 0.1, 0.3])
+
+
+def test_duplicates_that_disagree_need_a_setting(series, refusal):
+    text = table([0.1, 0.2, 0.3]) + "2026-01-14 01:00,0.6\n"
+    assert "line 5: it is a duplicate of the time on line 3" in refusal(series, text)
+    assert [series(text, duplicates=keep)[1] for keep in ("first", "last", "mean")] == pytest.approx([0.2, 0.6, 0.4])
+
+
+def test_a_file_must_cover_the_run(series, refusal):
+    assert "shorten its `duration`" in refusal(series, table([0.1, 0.2, 0.3]), 4)
+    text = table([0.1, 0.2, 0.3], first=datetime(2019, 1, 14))
+    assert "`year: 2019`" in refusal(series, text)
+    assert_allclose(series(text, year=2019), [0.1, 0.2, 0.3])
+
+
+def test_times_that_end_their_intervals(series, refusal):
+    text = table([0.1, 0.2, 0.3], first=datetime(2026, 1, 14, 1))
+    assert "`stamps: end`" in refusal(series, text)
+    assert_allclose(series(text, stamps="end"), [0.1, 0.2, 0.3])
+    with pytest.warns(InputWarning, match="ends of intervals"):
+        text = "date,hour,load\n" + "".join(f"2026-01-14,{hour},{hour / 25}\n" for hour in range(1, 25))
+        assert_allclose(series(text, 24), np.arange(1, 25) / 25)
+
+
+def test_a_file_of_times_of_day_repeats_daily(series):
+    assert_allclose(series(table([0.2, 0.9], step_min=720, spelling="%R"), 48, every_min=720), [0.2, 0.9, 0.2, 0.9])
+
+
+@pytest.mark.parametrize(
+    ("of", "header", "value", "settings", "expected"),
+    [
+        ("load", "load", 100, {"unit": "kW"}, 0.25),
+        ("load", "load", 0.1, {"unit": "MW"}, 0.25),
+        ("load", "load", 25, {"unit": "kWh"}, 0.25),
+        ("load", "Load [%]", 25, {}, 0.25),
+        ("load", "load", 100, {"scale": 0.0025}, 0.25),
+        ("load", "load", -100, {"unit": "kW", "scale": -1}, 0.25),
+        ("load", "load (kW)", 100, {"scale": "peak"}, 1),
+        ("solar", "GHI (W/m²)", 600, {}, 0.6),
+        ("solar", "pv", 60, {"unit": "kW"}, 0.6),
+        ("solar", "pv", 1.1, {"clip": True}, 1),
+        ("wind", "speed", 7.5, {}, 0.125),
+        ("wind", "speed km/h", 27, {}, 0.125),
+        ("wind", "speed", 26, {}, 0),
+        ("wind", "power", 40, {"unit": "kW"}, 0.4),
+        ("wind", "speed", 6, {"height_m": 10, "hub_height_m": 80}, (6 * 8 ** (1 / 7) / 15) ** 3),
+        ("wind", "speed 20m", 5, {"hub_height_m": 80, "shear": 0.5}, (10 / 15) ** 3),
+        ("price", "price (EUR/MWh)", -85, {}, -0.085),
+    ],
+)
+def test_units(series, of, header, value, settings, expected):
+    assert_allclose(series(table([value] * 12, header, step_min=15), of=of, **settings), expected)
+
+
+@pytest.mark.parametrize(
+    ("of", "header", "values", "settings", "remedy"),
+    [
+        ("load", "load", [250] * 3, {}, "`unit: kW`"),
+        ("load", "load_kw", [2] * 3, {}, "`unit: kW`"),
+        ("load", "load", range(100, 120), {"unit": "kWh"}, "meter's register"),
+        ("load", "load", [1] * 3, {"unit": "m/s"}, "cannot be in m/s"),
+        ("load", "p,q", ["1,1"] * 3, {}, "name the `column`"),
+        ("load", "demand", [1] * 3, {"column": "demnad"}, "Did you mean 'demand'?"),
+        ("solar", "pv", [600] * 3, {}, "W/m2"),
+        ("wind", "wind", [0.4] * 3, {}, "`unit: pu`"),
+        ("wind", "wind", [6] * 3, {"hub_height_m": 80}, "`height_m`"),
+        ("wind", "wind", [6] * 3, {"scale": "peak"}, "`scale: peak`"),
+    ],
+)
+def test_a_doubtful_unit_or_column_is_refused_with_its_setting(series, refusal, of, header, values, settings, remedy):
+    assert remedy in refusal(series, table(values, header), of=of, **settings)
+
+
+def test_a_scale_that_hides_the_headers_unit_gets_a_warning(series):
+    with pytest.warns(InputWarning, match="`unit: km/h`"):
+        series(table([20] * 3, "wind (km/h)"), of="wind", scale=1.1)
+
+
+def test_a_column_for_each_bus_or_unit(series, refusal):
+    assert_allclose(series(table(["30,50"] * 3, "bus 3,bus 2"), unit="kW")[0, 1:], [0.5, 0.1])
+    assert_allclose(series(table(["30,7"] * 3, "a,b"), unit="kW", columns={3: "a"}, others=0.8)[0, 1:], [0.8, 0.1])
+    assert_allclose(series(table(["40,5"] * 3, "field,roof"), of="solar", unit="kW")[0], [0.25, 0.5])
+    assert "no column for bus 2" in refusal(series, table([0.5] * 3, "bus 3"))
+    assert "no bus '4'" in refusal(series, table(["1,1,1"] * 3, "2,3,4"))
+    assert "no nominal power" in refusal(series, table(["1,1,1"] * 3, "1,2,3"), unit="kW")
+
+
+def test_a_run_takes_the_files_energy_and_carries_the_file_with_it(feeder, tmp_path):
+    load_kw = [100, 350, 200, 50, 300, 250]
+    (meter := tmp_path / "meter.csv").write_text(table(load_kw, step_min=10))
+    scenario = {
+        "network": feeder,
+        "duration": "1h",
+        "step": "5min",
+        "profiles": {"load": {"file": meter, "unit": "kW"}},
+    }
+    first = testbed.run(scenario, "first")
+    assert_allclose(first.steps.demand_kw, np.repeat(load_kw, 2))
+    meter.unlink()
+    assert testbed.run("first/scenario.yaml").summary["demand_kwh"] == pytest.approx(sum(load_kw) / 6)
