@@ -36,7 +36,7 @@ def cheaper(cost: Cost, than: Cost, margin: float = MARGIN) -> bool:
 def worth_searching(appraiser: Appraiser, options: Options, strained: bool) -> bool:
     """Pooling more never costs load, so only ties, loads without breakers or network limits can call for a change."""
     ties = options.free & ~options.planned
-    return bool(strained or ties.any() or (options.free.any() and appraiser.bound_kw.any()))
+    return bool(ties.any() or (options.free.any() and (strained or appraiser.bound_kw.any())))
 
 
 class Search:

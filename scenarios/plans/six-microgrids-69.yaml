@@ -8,7 +8,7 @@
 # Our own assumptions, since the papers only draw these or leave them out:
 #   - the other 14 storage sites, and that every load is controllable by that share;
 #   - every load's class, sectors and customers (one for each 4 kW of homes, or 40 kW of anything else);
-#   - the switches inside the microgrids.
+#   - the switches inside the microgrids, and the breakers.
 format: 1
 microgrids:
   vm1: [1, 2, 3, 4, 5, 6, 47, 48, 49, 50]
@@ -19,6 +19,7 @@ microgrids:
   vm6: [36, 37, 38, 39, 40, 41, 42, 43, 44, 45, 46]
 switches: [3-28, 3-36, 6-7, 9-10, 16-17,  # the boundaries
            4-47, 8-51, 9-53, 12-13, 57-58, 62-63]
+breakers: [3-28, 3-36, 6-7, 9-10, 16-17, 9-53]  # these clear a fault by themselves
 units:
   - {name: bio-3, kind: generator, bus: 3, kw: 150, ramp_kw_per_min: 15}
   - {name: bio-5, kind: generator, bus: 5, kw: 150, ramp_kw_per_min: 15}

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
-from simulators.arrays import Floats, Ints, Phasors
+from simulators.arrays import Bools, Floats, Ints, Phasors
 from simulators.network.model import Network, OpensAt
 from simulators.network.topology import Parts
 
@@ -59,13 +60,19 @@ class Circuit:
 
     def through_impedance(self, slack: Ints, current_pu: Phasors, transposed: bool = False) -> Phasors:
         """The change in voltage that injected currents cause while the slack buses stand still."""
-        free = np.isin(self.parts.of_bus, self.parts.of_bus[slack])
-        free[slack] = False
+        free, factors = _factorised(self, tuple(slack.tolist()))
         change = np.zeros(len(free), complex)
-        if free.any():
-            y_free = self.y_bus[free][:, free]
-            change[free] = spsolve((y_free.T if transposed else y_free).tocsc(), current_pu[free])
+        if factors:
+            change[free] = factors.solve(current_pu[free].astype(complex), "T" if transposed else "N")
         return change
+
+
+@lru_cache(maxsize=8)
+def _factorised(circuit: Circuit, slack: tuple[int, ...]) -> tuple[Bools, Any]:
+    """The live buses that are not slack, and the LU factors of the admittances among them."""
+    free = np.isin(circuit.parts.of_bus, circuit.parts.of_bus[list(slack)])
+    free[list(slack)] = False
+    return free, splu(circuit.y_bus[free][:, free].tocsc()) if free.any() else None
 
 
 @lru_cache(maxsize=32)
