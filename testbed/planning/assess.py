@@ -1,0 +1,65 @@
+"""Piao's indices of any plan."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from controllers.headroom import DIMENSIONS
+from simulators.arrays import sum_by
+from simulators.plant import Plant
+from testbed.planning.bench import Bench
+from testbed.planning.indices import Indices, cohesion_of
+from testbed.planning.schema import Setting
+from testbed.planning.study import case_of
+from testbed.scenario.builtin import Source
+from testbed.scenario.documents import Overrides, open_document
+from testbed.scenario.problems import Origin
+
+WHOLE = "whole feeder"
+
+
+def indices(network: Source, plan: Source | Mapping[str, Any], overrides: Overrides | None = None) -> pd.DataFrame:
+    """Flexibility, uncertainty, FSI, net-ability, capacity fitness, RNA and cohesion, over a year of sampled states.
+
+    There is a row for each microgrid, and a last one for the whole feeder, whose `cohesion` is the mean of the others.
+    `overrides` set a study's `states`, `flexibility`, `profiles`, `grid`, `limits`, `start` and `seed`.
+    """
+    source = {"network": str(network), "plan": plan if isinstance(plan, Mapping) else str(plan)}
+    document = open_document(source, "studies", overrides)
+    document.origin = Origin("indices", {}, document.origin.files, document.origin.overrides)
+    setting, problems = document.validated(Setting)
+    case = case_of(setting, setting.plan, document.folder, "indices", problems)
+    bench = Bench(setting, case)
+    dispatched = bench.dispatch(case.plant, bench.states)
+    if unsolved := np.isinf(dispatched.violation).mean():
+        problems.add(
+            "plan", f"{unsolved:.1%} of the states have no power flow. Check the sizes of the loads and units."
+        )
+        problems.raise_any()
+    return index_table(case.plant, bench.assessor.indices(case.plant, bench.states, dispatched.p_kw))
+
+
+def index_table(plant: Plant, found: Indices) -> pd.DataFrame:
+    units, count = plant.units, len(plant.microgrid_names)
+    totals = {
+        "buses": np.bincount(plant.microgrid),
+        "peak_kw": sum_by(plant.microgrid, plant.network.buses.load_kw, count),
+    }
+    for kind in ("generator", "wind", "solar", "storage"):
+        totals[f"{kind}_kw"] = sum_by(plant.microgrid[units.bus], units.kw * units.of_kind(kind), count)
+    return pd.DataFrame(
+        {
+            "microgrid": [*plant.microgrid_names, WHOLE],
+            **{name: np.r_[values, values.sum()] for name, values in totals.items()},
+            "capacity_fitness": found.capacity_fitness,
+            "fsi": found.fsi,
+            "least_ratio": found.ratios.min(axis=1),
+            "net_ability": found.net_ability,
+            "rna": found.rna,
+            "cohesion": np.r_[cohesion_of(found.rna), found.cohesion],
+            **{f"flexibility_{name}": values for name, values in zip(DIMENSIONS, found.flexibility.T, strict=True)},
+            **{f"uncertainty_{name}": values for name, values in zip(DIMENSIONS, found.uncertainty.T, strict=True)},
+        }
+    )

@@ -1,0 +1,129 @@
+"""The final front: verified on fresh states with full power flows, and written out as plans."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simulators.arrays import Bools, Floats, Ints, share
+from simulators.plant import Plant
+from testbed.planning.bench import Figures, boundaries
+from testbed.planning.formulations import Design, Formulation, Goal
+from testbed.planning.indices import Indices
+from testbed.planning.search import Generation
+
+KINDS = ("generator", "wind", "solar", "storage")
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    plan: dict[str, Any]
+    plant: Plant
+    figures: Figures
+    indices: Indices
+    broken: tuple[str, ...] = ()
+    """The rules that it does not keep."""
+
+
+def undominated(values: Floats) -> Bools:
+    """Less is better in each column. Of equal rows the first is kept."""
+    no_worse = (values[:, None] <= values).all(axis=2)
+    return ~(no_worse & (~no_worse.T | ~np.tri(len(values), dtype=bool))).any(axis=0)
+
+
+def compromise(values: Floats) -> int:
+    """The row nearest the best of every column, each scaled to its range."""
+    return int(np.linalg.norm(_scaled(values), axis=1).argmin())
+
+
+def _scaled(values: Floats) -> Floats:
+    return share(values - values.min(axis=0), np.ptp(values, axis=0))
+
+
+def shortlist(generation: Generation, most: int) -> Ints:
+    """Rows on the front: the best in each goal, then those furthest from the ones taken."""
+    rows = np.flatnonzero(generation.breach == generation.breach.min())
+    rows = rows[undominated(generation.axes[rows])]
+    places, taken = _scaled(generation.axes[rows]), list(dict.fromkeys(generation.goals[rows].argmin(axis=0).tolist()))
+    while len(taken) < min(most, len(rows)):
+        taken.append(int(np.linalg.norm(places[:, None] - places[taken], axis=2).min(axis=1).argmax()))
+    return rows[taken]
+
+
+def verified_front(
+    formulation: Formulation, generation: Generation, progress: Callable[[float], None]
+) -> tuple[list[Point], int]:
+    """The points that stand up to verification, in the order of the first axis, and the place of the chosen one."""
+    rows, points = shortlist(generation, formulation.study.file.search.front), list[Point]()
+    for row in rows:
+        points.append(_verified(formulation, formulation.design(generation.designs[row])))
+        progress(len(points) / len(rows))
+
+    def fault(point: Point) -> tuple[int, float]:
+        return len(point.broken), point.figures["outside_limits_share"] * ("outside_limits_share" in point.broken)
+
+    least = min(map(fault, points))
+    points = [point for point in points if fault(point) == least]
+    axes = _signed(points, formulation.axes)
+    points = [points[row] for row in np.argsort(axes[:, 0]) if undominated(axes)[row]]
+    return points, compromise(_signed(points, formulation.goals))
+
+
+def _signed(points: list[Point], goals: tuple[Goal, ...]) -> Floats:
+    return np.nan_to_num([[goal.sign * point.figures[goal.figure] for goal in goals] for point in points])
+
+
+def _verified(formulation: Formulation, design: Design) -> Point:
+    bench, plant, install_cost_per_h = (
+        formulation.study.bench,
+        formulation.plant(design),
+        formulation.install_cost_per_h(design),
+    )
+    searched = bench.dispatch(plant, bench.states)
+    estimate = formulation.figures(plant, install_cost_per_h, bench.states, searched)
+    figures, indices, violation = measured(formulation, plant, install_cost_per_h)
+    figures |= {f"search_{goal.figure}": estimate[goal.figure] for goal in formulation.goals}
+    broken = formulation.breaches(design, figures, violation) | formulation.breaches(
+        design, estimate, searched.violation
+    )
+    return Point(
+        _plan(formulation, design, plant, searched.q_kvar.mean(axis=0)), plant, figures, indices, tuple(broken)
+    )
+
+
+def measured(formulation: Formulation, plant: Plant, install_cost_per_h: float) -> tuple[Figures, Indices, Floats]:
+    """Any plant's figures, indices and violations on the fresh states."""
+    bench, units = formulation.study.bench, plant.units
+    verified = bench.verify(plant, bench.fresh_states)
+    figures = (
+        formulation.figures(plant, install_cost_per_h, bench.fresh_states, verified.dispatched) | verified.extremes
+    )
+    figures |= {f"{kind}_kw": float(units.kw @ units.of_kind(kind)) for kind in KINDS}
+    figures |= {"units": len(units), "microgrids": len(plant.microgrid_names)}
+    return (
+        figures,
+        bench.assessor.indices(plant, bench.fresh_states, verified.dispatched.p_kw),
+        verified.dispatched.violation,
+    )
+
+
+def _plan(formulation: Formulation, design: Design, plant: Plant, q_kvar: Floats) -> dict[str, Any]:
+    """A run holds a unit's reactive power at its set-point, so each new unit gets the mean of its optimal one."""
+    study, network = formulation.study, plant.network
+    units = study.catalogue.written(design.allocation)
+    for unit, kvar in zip(units, np.trunc(10 * q_kvar[len(study.case.plant.units) :]) / 10, strict=True):
+        if kvar:
+            unit["setpoint_kvar"] = float(kvar)
+    own, branches = study.case.plant.switchable[: network.branch_count], network.branches
+    if "switches" not in study.base_plan:
+        own = branches.has_switch | ~branches.closed
+    switches = [network.branch_names[branch] for branch in np.flatnonzero(own | boundaries(plant))]
+    return {
+        "format": 1,
+        "microgrids": {
+            name: network.buses.id[plant.microgrid == row].tolist() for row, name in enumerate(plant.microgrid_names)
+        },
+        "switches": "all" if study.base_plan.get("switches") == "all" else switches,
+        "units": [*study.base_plan.get("units", ()), *units],
+    } | {key: study.base_plan[key] for key in ("breakers", "loads") if key in study.base_plan}

@@ -1,0 +1,170 @@
+"""A study's page: the chosen plan, its proof in operation, the front and the search. And a sweep's."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from controllers import headroom
+from testbed.planning.bench import boundaries
+from testbed.planning.formulations import Formulation, Goal
+from testbed.planning.front import Point
+from testbed.planning.labels import DIMENSIONS, INDICES, LABELS, RATINGS, text
+from testbed.planning.results import PlanResults
+from testbed.report import palette
+from testbed.report.diagram import diagram
+from testbed.report.page import Figure, Link, Page, number
+
+COMPARED = (
+    "demand_kw", "energy_cost_per_h", "boundary_kw", "loss_kw", "boundary_and_loss_kw", "import_kw",
+    "outside_limits_share", "unserved_kw",
+)  # fmt: skip
+
+
+def write_report(formulation: Formulation, best: Point, results: PlanResults, path: Path) -> None:
+    file, summary, plant = formulation.study.file, results.summary, best.plant
+    size = f"{file.search.population} plans × {summary['generations']} generations × {file.states.count:,} states"
+    page = Page(f"Study {summary['study']}", f"{file.formulation} on {plant.network.name}: {size}, seed {file.seed}")
+    ratings = [figure for figure in RATINGS if results.front[figure].any()]
+    shown = list(dict.fromkeys([*(goal.figure for goal in formulation.goals), "energy_cost_per_h", "boundary_kw"]))
+    page.figures(Figure(LABELS[figure], text(figure, best.figures[figure])) for figure in (*shown, *ratings))
+    for note in summary["notes"]:
+        page.warning(note)
+    page.section("The plan", f"Point {summary['chosen']} of the front, written as plan.yaml.")
+    names, cut = plant.microgrid_names, boundaries(plant)
+    page.diagram(diagram(plant.network, groups=plant.microgrid, group_names=names, units=plant.units, marked=cut))
+    if summary["proof"]:
+        _proof(page, summary)
+    _microgrids(page, results.microgrids, ratings)
+    _front(page, formulation, results, [*shown, "loss_kw", "min_vm_pu", "max_vm_pu", *ratings, "microgrids"])
+    page.section("The search", "The best value among the plans that keep every rule, on the search's own states.")
+    for goal in formulation.goals:
+        line = _line(results.convergence["generation"], results.convergence[goal.figure], mode="lines")
+        page.chart([line], title=LABELS[goal.figure], x="Generation", half=len(formulation.goals) > 1)
+    page.write(path)
+
+
+def _line(x: Any, y: Any, name: str = "", colour: str = palette.BLUE, mode: str = "lines+markers") -> dict[str, Any]:
+    return {"x": x, "y": y, "name": name, "mode": mode, "line": {"color": colour}, "marker": {"color": colour}}
+
+
+def _proof(page: Page, summary: Mapping[str, Any]) -> None:
+    proof, baseline = summary["proof"], summary["baseline"]
+    page.section(
+        "In operation",
+        f"The plan was run in the co-simulation on {len(proof['days'])} seasonal days, with static boundaries. "
+        "The first two columns differ by their load and weather. The second and third share those, and differ by the "
+        "control: a run follows a schedule made from a forecast, keeps to ramps, uses storage and holds reactive "
+        "power at a set-point.",
+    )
+    columns = {
+        "Planner, fresh states": summary["figures"],
+        "Planner, these days": proof["planner"],
+        "Co-simulation": proof["simulated"],
+    }
+    if baseline and baseline["proof"]:
+        columns |= {
+            "Baseline: planner, fresh states": baseline["figures"],
+            "Baseline: co-simulation": baseline["proof"]["simulated"],
+        }
+        page.text(f"The baseline is {baseline['name']}.")
+    rows = ([LABELS[figure], *(text(figure, column.get(figure)) for column in columns.values())] for figure in COMPARED)
+    page.table(["Mean", *columns], rows)
+    days, layout = [day["day"] for day in proof["days"]], {"xaxis": {"type": "category", "automargin": True}}
+    for figure in ("energy_cost_per_h", "boundary_kw"):
+        bars = [
+            {
+                "type": "bar",
+                "name": name,
+                "x": days,
+                "y": [day[side][figure] for day in proof["days"]],
+                "marker": {"color": colour},
+            }
+            for side, name, colour in (
+                ("planner", "planner", palette.GREY),
+                ("simulated", "co-simulation", palette.BLUE),
+            )
+        ]
+        page.chart(bars, layout, title=LABELS[figure], half=True)
+
+
+def _microgrids(page: Page, table: pd.DataFrame, ratings: Sequence[str]) -> None:
+    page.section(
+        "Microgrids",
+        "FSI is the norm of six ratios of flexibility to uncertainty. The ramps dominate it, so read the least ratio "
+        "too. The whole feeder's cohesion is the mean of the microgrids'.",
+    )
+    rows, shown = table.to_dict("records"), ["buses", "peak_kw", *ratings, *INDICES]
+    page.table(
+        ["Microgrid", *map(LABELS.__getitem__, shown)],
+        ([r["microgrid"], *(text(k, r[k]) for k in shown)] for r in rows),
+    )
+    amounts = (
+        [
+            row["microgrid"],
+            *(
+                f"{number(row[f'flexibility_{name}'], 1)} / {number(row[f'uncertainty_{name}'], 2)}"
+                for name in headroom.DIMENSIONS
+            ),
+        ]
+        for row in rows
+    )
+    page.table(["Microgrid", *DIMENSIONS], amounts, title="Mean flexibility / uncertainty")
+
+
+def _front(page: Page, formulation: Formulation, results: PlanResults, shown: Sequence[str]) -> None:
+    front, baseline, (x, y) = results.front, results.summary["baseline"], (goal.figure for goal in formulation.axes)
+    rule = (
+        "the least sum" if len(formulation.goals) == 1 else "the nearest to the best of both, each scaled to its range"
+    )
+    fresh = formulation.study.file.states.fresh
+    page.section(
+        "The front",
+        f"Each point was verified by full AC power flows on {fresh:,} fresh states. The chosen one is {rule}.",
+    )
+    chosen = _line(front[x][front["chosen"]], front[y][front["chosen"]], "chosen", mode="markers")
+    traces = [
+        _line(front[x], front[y], "front") | {"text": [f"point {point}" for point in front["point"]]},
+        chosen | {"marker": {"color": palette.ORANGE, "size": 16, "symbol": "star"}},
+    ]
+    if baseline:
+        traces.append(
+            _line([baseline["figures"][x]], [baseline["figures"][y]], baseline["name"], palette.GREY, "markers")
+        )
+    page.chart(traces, {"hovermode": "closest"}, x=LABELS[x], y=LABELS[y], height=400)
+    rows = (
+        [Link(f"{row['point']}{', chosen' * row['chosen']}", row["plan"]), *(text(key, row[key]) for key in shown)]
+        for row in front.to_dict("records")
+    )
+    page.table(["Point", *map(LABELS.__getitem__, shown)], rows)
+
+
+def write_sweep_report(
+    goals: Sequence[Goal], summary: Mapping[str, Any], table: pd.DataFrame, studies: Sequence[PlanResults], path: Path
+) -> None:
+    key, values = summary["key"], [str(value) for value in summary["values"]]
+    page, layout = (
+        Page(f"Sweep of {summary['study']}", f"The chosen plan for each value of {key}"),
+        {"xaxis": {"type": "category"}},
+    )
+    for note in summary["notes"]:
+        page.warning(note)
+    shown = list(dict.fromkeys([*(goal.figure for goal in goals), "energy_cost_per_h", "boundary_kw"]))
+    for figure in shown:
+        traces = [_line(values, table[figure], "planner")]
+        if f"simulated_{figure}" in table:
+            traces.append(_line(values, table[f"simulated_{figure}"], "co-simulation", palette.ORANGE))
+        page.chart(traces, layout, title=LABELS[figure], x=key, half=True)
+    fsi = pd.DataFrame([results.microgrids.set_index("microgrid")["fsi"] for results in studies])
+    lines = [_line(values, fsi[name], name, palette.colour(column)) for column, name in enumerate(fsi)]
+    page.chart(
+        lines, layout | {"yaxis": {"type": "log"}}, title="Flexibility supply index", x=key, half=len(shown) % 2 == 1
+    )
+    shown += [figure for figure in RATINGS if table[figure].any()]
+    rows = (
+        [Link(value, f"{row['folder']}/report.html"), row["feasible"], *(text(figure, row[figure]) for figure in shown)]
+        for value, row in zip(values, table.to_dict("records"), strict=True)
+    )
+    page.table([key, "Keeps the rules", *map(LABELS.__getitem__, shown)], rows)
+    page.write(path)

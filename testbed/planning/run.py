@@ -1,0 +1,159 @@
+"""Carry out a study: search, verify, prove and report."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from simulators.errors import InputError
+from testbed.planning.assess import index_table
+from testbed.planning.folder import PLAN, REPORT, SCENARIO, PlanFolder, write_table
+from testbed.planning.formulations import FORMULATIONS, Formulation
+from testbed.planning.front import Point, measured, verified_front
+from testbed.planning.proof import prove
+from testbed.planning.report import write_report
+from testbed.planning.results import PlanResults, convergence_table, front_table, notes_on
+from testbed.planning.search import Generation, evolve
+from testbed.planning.study import Study, StudySource, load_study
+from testbed.scenario.builtin import Source
+from testbed.scenario.documents import Overrides, validate
+from testbed.scenario.plan import Plan
+from testbed.scenario.plant import build_plant
+from testbed.scenario.values import duration_text
+from testbed.studies.days import Day, seasonal_days
+
+Progress = Callable[[float], None]
+# Where each stage ends on the progress bar.
+SEARCHED, VERIFIED = 0.85, 0.92
+
+
+def plan(
+    study: StudySource,
+    out: Source | None = None,
+    *,
+    overrides: Overrides | None = None,
+    workers: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> PlanResults:
+    """Site and size units, verify the front, and run the chosen plan. Without `out`, nothing is left on disk.
+
+    workers: threads, by default one a core. The result does not depend on them.
+    resume: go on with the search in `out`. `search.generations` may have been raised.
+    On Ctrl-C the best plans so far are written to `out`, and then the KeyboardInterrupt is raised again.
+    """
+    if resume and out is None:
+        raise InputError("--resume needs --out, to name the study that it goes on with.")
+    threads, loaded = thread_count(workers), load_study(study, overrides)
+    if out is not None:
+        return carry_out(loaded, Path(out), threads, resume, overwrite, progress or (lambda _: None))
+    with tempfile.TemporaryDirectory() as scratch:
+        return replace(
+            carry_out(loaded, Path(scratch), threads, False, False, progress or (lambda _: None)), folder=None
+        )
+
+
+def thread_count(workers: int | None) -> int:
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers is {workers}. Give 1 or more.")
+    # Beyond a few threads they only wait for the interpreter's lock.
+    return workers or min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 4)
+
+
+def within(progress: Progress, begin: float, end: float) -> Progress:
+    return lambda done: progress(begin + done * (end - begin))
+
+
+def carry_out(study: Study, path: Path, threads: int, resume: bool, overwrite: bool, progress: Progress) -> PlanResults:
+    formulation, days = FORMULATIONS[study.file.formulation](study), seasonal_days(study.case, None)
+    folder = PlanFolder(path, study, resume, overwrite)
+    try:
+        with closing(evolve(formulation, folder.latest, threads, within(progress, 0, SEARCHED))) as generations:
+            for generation in generations:
+                folder.keep(generation)
+        assert folder.latest
+        return _conclude(formulation, folder, folder.latest, days, progress, interrupted=False)
+    except KeyboardInterrupt:
+        if folder.latest and not (path / REPORT).exists():
+            _conclude(formulation, folder, folder.latest, days, progress, interrupted=True)
+        raise
+
+
+def _conclude(
+    formulation: Formulation,
+    folder: PlanFolder,
+    generation: Generation,
+    days: list[Day],
+    progress: Progress,
+    interrupted: bool,
+) -> PlanResults:
+    study, file = formulation.study, formulation.study.file
+    points, chosen = verified_front(formulation, generation, within(progress, SEARCHED, VERIFIED))
+    best, front = points[chosen], front_table(formulation, points, chosen)
+    tables = {
+        "front": front,
+        "microgrids": index_table(best.plant, best.indices),
+        "convergence": convergence_table(formulation, generation),
+    }
+    for name, table in tables.items():
+        write_table(folder.path / f"{name}.csv", table)
+    for point, number, name in zip(points, front["point"], front["plan"], strict=True):
+        for target in (name, PLAN) if point is best else (name,):
+            folder.write_document(target, f"Point {number} of the study {study.case.name}.", point.plan)
+    scenario = {key: folder.scenario[key] for key in ("format", "network", "seed", "limits", "profiles", "grid")}
+    scenario |= {"plan": PLAN, "start": days[0].start.isoformat(), "step": duration_text(file.proof.step)}
+    heading = "The chosen plan in operation. `testbed run` takes it for a day, and `testbed replay` for a year."
+    folder.write_document(SCENARIO, heading, scenario | {"control": {"boundaries": "static"}})
+
+    summary: dict[str, Any] = {
+        "complete": False,
+        "study": study.case.name,
+        "formulation": file.formulation,
+        "generations": len(generation.history),
+        "points": len(points),
+        "chosen": chosen + 1,
+        "feasible": not best.broken,
+        "figures": best.figures,
+        "proof": None,
+        "baseline": _baseline(formulation),
+    }
+
+    def written() -> PlanResults:
+        notes = notes_on(formulation, best, len(generation.history), summary["proof"])
+        whole, plans = folder.write_summary(summary | {"notes": notes}), [point.plan for point in points]
+        results = PlanResults(folder.path, whole, best.plan, plans=plans, **tables)
+        write_report(formulation, best, results, folder.path / REPORT)
+        return results
+
+    if file.proof.run and not interrupted:
+        written()
+        _prove(study, best, partial(prove, study.bench, folder.path / SCENARIO, days=days), summary, progress)
+    summary["complete"] = not interrupted
+    return written()
+
+
+def _baseline(formulation: Formulation) -> dict[str, Any] | None:
+    study, catalogue = formulation.study, formulation.study.catalogue
+    if not study.baseline:
+        return None
+    plant, _ = build_plant(study.case.plant.network, validate(Plan, study.baseline, "baseline"))
+    new_kw = [
+        sum(sign * u.kw @ u.of_kind(kind) for sign, u in ((1, plant.units), (-1, catalogue.base.units)))
+        for kind in catalogue.kinds
+    ]
+    install_cost_per_h = float(catalogue.install_cost_per_kw_h @ [max(kw, 0) for kw in new_kw])
+    return {"name": study.file.baseline, "figures": measured(formulation, plant, install_cost_per_h)[0], "proof": None}
+
+
+def _prove(
+    study: Study, best: Point, proof_of: Callable[..., Any], summary: dict[str, Any], progress: Progress
+) -> None:
+    plans = [(summary, best.plan)] + ([(summary["baseline"], study.baseline)] if study.baseline else [])
+    for turn, (entry, document) in enumerate(plans):
+        stage = within(within(progress, VERIFIED, 1), turn / len(plans), (turn + 1) / len(plans))
+        entry["proof"] = proof_of(plan=document, progress=stage)
