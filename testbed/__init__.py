@@ -29,6 +29,11 @@ if TYPE_CHECKING:
     from testbed.partitioning.scoring import Scores as Scores
     from testbed.partitioning.scoring import score as score
     from testbed.partitioning.starter import new as new
+    from testbed.planning.assess import indices as indices
+    from testbed.planning.results import PlanResults as PlanResults
+    from testbed.planning.run import plan as plan
+    from testbed.planning.sweep import PlanSweepResults as PlanSweepResults
+    from testbed.planning.sweep import plan_sweep as plan_sweep
     from testbed.results.folder import Results as Results
     from testbed.results.folder import open_run as open_run
     from testbed.scenario.builtin import builtins as builtins
@@ -53,6 +58,8 @@ _HOMES = {
     "InputWarning": "simulators.errors",
     "LiveWarning": "testbed.cosim.pacing",
     "Partition": "testbed.partitioning.result",
+    "PlanResults": "testbed.planning.results",
+    "PlanSweepResults": "testbed.planning.sweep",
     "Results": "testbed.results.folder",
     "Scores": "testbed.partitioning.scoring",
     "Shortage": "controllers.custom.protocol",
@@ -61,11 +68,14 @@ _HOMES = {
     "builtins": "testbed.scenario.builtin",
     "check": "testbed.scenario.case",
     "check_controller": "testbed.cosim.conformance",
+    "indices": "testbed.planning.assess",
     "json_schema": "testbed.scenario.json_schema",
     "network": "testbed.base_case",
     "new": "testbed.partitioning.starter",
     "open_run": "testbed.results.folder",
     "partition": "testbed.partitioning.find",
+    "plan": "testbed.planning.run",
+    "plan_sweep": "testbed.planning.sweep",
     "run": "testbed.cosim.run",
     "score": "testbed.partitioning.scoring",
     "send": "testbed.telemetry.influx.backfill",

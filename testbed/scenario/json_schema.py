@@ -9,7 +9,11 @@ from pydantic_core import core_schema
 from simulators.errors import InputError, suggest
 from testbed.scenario.values import Schema
 
-SCHEMAS = {"scenario": "testbed.scenario.schema:Scenario", "plan": "testbed.scenario.plan:Plan"}
+SCHEMAS = {
+    "scenario": "testbed.scenario.schema:Scenario",
+    "plan": "testbed.scenario.plan:Plan",
+    "study": "testbed.planning.schema:StudyFile",
+}
 
 
 class _ForEditors(GenerateJsonSchema):
