@@ -71,7 +71,7 @@ class Sweep(Schema):
     """Fault only these. Default: every normally closed branch."""
     units: Annotated[list[Name], LISTED, EACH_ONCE] | None = None
     """Trip only these. Default: every unit."""
-    doubles: Annotated[int, Field(ge=0)] = 0
+    doubles: Annotated[int, Field(ge=0, le=10**9)] = 0
     """How many pairs of contingencies to draw."""
     seasons: Annotated[list[DayName], LISTED, EACH_ONCE] | None = None
     """Seasonal days or dates. Default: all eight days."""

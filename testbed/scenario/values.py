@@ -174,7 +174,7 @@ def _date_time(value: Any) -> datetime:
         days &= {read_date(parts[1], "day_first")}
     clock_ms, offset = read_clock_ms(parts[2] or "0"), read_offset(parts[3] or "z")
     day = days.pop() if days and re.search(r"\d{4}", parts[1]) else None
-    if day is None or clock_ms is None or offset is None:
+    if day is None or clock_ms is None or offset is None or (day + timedelta(milliseconds=clock_ms)).year > 2200:
         raise ValueError(f"{shown(value)} is not a date and time from 1900 to 2200. Write it like 2026-01-14T18:30")
     if days:
         raise ValueError(f"{shown(value)} could have the day or the month first. Write it like 2026-01-14T18:30")
