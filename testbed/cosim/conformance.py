@@ -106,9 +106,8 @@ def _trial(case: Case, controller: object) -> tuple[Answers, list[tuple[str, str
     if "switch" in policies_of(controller):
         for record in records:
             for event in record.events:
-                if event.type == "controller_overruled" or (
-                    event.type == "switch_refused" and "Hz" not in event.reason
-                ):
+                # No controller can know whether two sides will be near enough in frequency.
+                if event.type in ("controller_overruled", "switch_refused") and "Hz" not in event.reason:
                     time = case.time(record.grid.time_ms)
                     faults.append(("switch", f"at {time:%H:%M:%S} its order was refused: {event.reason}"))
 

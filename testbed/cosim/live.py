@@ -84,15 +84,17 @@ class Live:
         print(f"Dashboard: {dashboard.url}", file=sys.stderr)
 
     def _open_broker(self, address: str, stack: ExitStack) -> None:
-        case, root, embedded = self._simulation.case, root_topic(self._ties.run_id), is_embedded(address)
-        url = stack.enter_context(embedded_broker(address)) if embedded else address
-        connection = Connection(url, root, will=status_message(case.time(0), "lost"), mqtt_5=not embedded)
+        case, root = self._simulation.case, root_topic(self._ties.run_id)
+        url = stack.enter_context(embedded_broker(address)) if is_embedded(address) else address
+        connection = Connection(url, root, will=status_message(case.time(0), "lost"))
         if desk := self._desk:
             # An empty message only clears a retained one.
             connection.subscribe("command", lambda m: desk.submit(m.payload, m.retain) if m.payload else None)
         if self._ties.remote:
             self._ties.remote.attach(connection, self._step_length_s)
+        # It must be there before the connection opens, to answer a retained command.
         self._publisher = Publisher(case, connection)
+        self._publisher.open()
         print(f"MQTT: {connection.name}, under {root}", file=sys.stderr)
 
     def _step_length_s(self) -> float:

@@ -1,16 +1,11 @@
 """A broker on loopback, for people who have none. It has its own process, so that it takes no time from the steps."""
 
-import asyncio
-import logging
-import os
 import re
 import socket
 import subprocess
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from simulators.errors import InputError, TestbedError
 
@@ -26,7 +21,7 @@ def embedded_broker(address: str = "embedded") -> Iterator[str]:
     """Start it for `embedded` or `embedded:PORT`, and give its URL. Port 0 is any that is free."""
     port = _port(address)
     # In a session of its own it outlives a Ctrl-C, so the last messages get out. It ends when its input closes.
-    words = [sys.executable, "-P", "-m", __name__, str(port)]
+    words = [sys.executable, "-P", "-m", "testbed.telemetry.embedded", f"{HOST}:{port}"]
     with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True) as process:
         if not (process.stdout and process.stdout.readline()):
             raise TestbedError(f"the embedded broker did not start on port {port}.")
@@ -43,33 +38,3 @@ def _port(address: str) -> int:
         except OSError:
             continue
     raise InputError(f"--mqtt {address}: that port is in use or not allowed. Choose another.")
-
-
-async def _serve(port: int) -> None:
-    from amqtt.broker import Broker
-
-    class Embedded(Broker):  # type: ignore[misc]
-        async def _handle_message_delivery(self, session: Any, handler: Any, delivery: Any) -> Any:
-            # MQTT 3.1.1 hides from a listener that a message is retained, so such a command has to be stopped here.
-            message = delivery.result()
-            if message and re.fullmatch("testbed/[^/]*/command", message.topic) and message.publish_packet.retain_flag:
-                return True
-            return await super()._handle_message_delivery(session, handler, delivery)
-
-    listeners = {"default": {"type": "tcp", "bind": f"{HOST}:{port}"}}
-    plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
-    await Embedded({"listeners": listeners, "plugins": plugins}).start()
-    print("ready", flush=True)
-    await asyncio.to_thread(sys.stdin.read)
-    # Subscribers get what is still on its way: the broker stays until it falls idle, for ten seconds at most.
-    for _ in range(50):
-        spent_s = time.process_time()
-        await asyncio.sleep(0.2)
-        if time.process_time() - spent_s < 0.005:
-            break
-    os._exit(0)
-
-
-if __name__ == "__main__":
-    logging.disable()
-    asyncio.run(_serve(int(sys.argv[1])))

@@ -34,10 +34,9 @@ Receiver = Callable[[MQTTMessage], None]
 class Connection:
     """Topics lie below `root`. Call `subscribe` before `open`; callbacks run on the network thread."""
 
-    def __init__(self, url: str, root: str, will: Message | None = None, mqtt_5: bool = True) -> None:
+    def __init__(self, url: str, root: str, will: Message | None = None) -> None:
         self._address = split_address("--mqtt", url, ("mqtt", "mqtts"), "mqtt://localhost:1883 or mqtts://HOST:8883")
         self.name, self.root, self._will = shown(url), root, will
-        self._versions = (V5, V3) if mqtt_5 else (V3,)
         self._receivers: dict[str, Receiver] = {}
         self._retained: dict[str, Message] = {}
         self._retaining, self._answered = threading.Lock(), threading.Event()
@@ -49,7 +48,7 @@ class Connection:
 
     def open(self) -> None:
         """MQTT 5 is tried first, since only it marks a retained message that arrives while we are listening."""
-        for version in self._versions:
+        for version in (V5, V3):
             self._connect(version)
             if self._answered.wait(ANSWER_S) and self.is_up and not self._refusal:
                 return

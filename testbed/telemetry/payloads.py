@@ -74,7 +74,7 @@ def row_messages(rows: Mapping[str, Sequence[Row]]) -> list[Message]:
         keys = [key for row in rows[name][:1] for key in row if key != "time"]
         columns = {key: [_plain(row[key]) for row in rows[name]] for key in keys}
         messages.append(Message(name, {"time": system["time"], **columns}))
-    return [*messages, Message("system", system)]
+    return [*messages, Message("system", system, qos=1)]
 
 
 def _breakers(case: Case, record: StepRecord) -> Message:

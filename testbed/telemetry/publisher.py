@@ -3,6 +3,7 @@
 import threading
 import time
 from collections import deque
+from typing import NamedTuple
 
 from paho.mqtt.client import MQTTMessageInfo
 from paho.mqtt.enums import MQTTErrorCode
@@ -16,9 +17,21 @@ from testbed.telemetry.payloads import Message, event_messages, step_messages
 QUEUED_BUS_ROWS = 200_000
 QUEUED_EVENTS = 10_000
 UNCONFIRMED_ACKS = 1_000
+# Neither paho's own queue nor the socket's tells when it is full, so only this many steps are on their way at a time.
+UNCONFIRMED_STEPS = 8
 # At the end, the queue is drained for as long as it keeps moving.
 PATIENCE_S = 5.0
 POLL_S = 0.05
+
+
+class _Batch(NamedTuple):
+    """A step, or some events, on its way to the broker."""
+
+    session: int
+    sendings: list[MQTTMessageInfo]
+    """Those that the broker will confirm. The last message is one of them, so it vouches for all."""
+    events: int
+    is_step: bool
 
 
 class Publisher:
@@ -28,12 +41,15 @@ class Publisher:
         self._steps: deque[tuple[StepRecord, float | None]] = deque()
         self._events: deque[Message] = deque()
         """Those of dropped steps."""
+        self._unconfirmed: deque[_Batch] = deque()
         self._acks: deque[MQTTMessageInfo] = deque()
         self._changed, self._closing, self._given_up = threading.Condition(), False, False
         self._moved_s = time.monotonic()
         self._taken_steps = self._sent_steps = self._taken_events = self._sent_events = self._dropped_acks = 0
-        connection.open()
         self._thread = threading.Thread(target=self._work, name="mqtt publisher", daemon=True)
+
+    def open(self) -> None:
+        self._connection.open()
         self._thread.start()
 
     def take(self, record: StepRecord, lag_s: float | None = None) -> None:
@@ -88,13 +104,14 @@ class Publisher:
 
     def _work(self) -> None:
         while not self._given_up:
+            self._count_confirmed()
+            if len(self._unconfirmed) >= UNCONFIRMED_STEPS and self._connection.is_up:
+                time.sleep(POLL_S / 10)
+                continue
             with self._changed:
-                if not (self._steps or self._events):
-                    if self._closing:
-                        return
-                    self._changed.wait()
-                    continue
-                if not self._connection.is_up:
+                if self._closing and not (self._steps or self._events or self._unconfirmed):
+                    return
+                if not ((self._steps or self._events) and self._connection.is_up):
                     self._changed.wait(POLL_S)
                     continue
                 events = [self._events.popleft() for _ in range(min(len(self._events), 100))]
@@ -102,22 +119,23 @@ class Publisher:
             self._send(step_messages(self._case, *step) if step else events)
 
     def _send(self, messages: list[Message]) -> None:
-        """Wait until they are through, so that paho's own queue, which has no bound, stays short."""
         session, sendings = self._connection.sessions, [self._connection.publish(m) for m in messages]
-        for sending in sendings:
-            while not _is_through(sending, POLL_S) and self._lasts(session):
-                pass
-        # paho itself sends an event again after a reconnection. The rest of a step that was cut off is lost.
-        whole = self._lasts(session)
-        while not (self._given_up or self._connection.is_up):
-            time.sleep(POLL_S)
-        for message, sending in zip(messages, sendings, strict=True):
-            self._sent_events += message.topic == "event" and (_is_through(sending) or not self._given_up)
-        self._sent_steps += whole and messages[-1].topic == "system"
-        self._moved_s = time.monotonic()
+        assured = [sending for sending, message in zip(sendings, messages, strict=True) if message.qos]
+        events = sum(message.topic == "event" for message in messages)
+        self._unconfirmed.append(_Batch(session, assured, events, messages[-1].topic == "system"))
 
-    def _lasts(self, session: int) -> bool:
-        return self._connection.is_up and self._connection.sessions == session and not self._given_up
+    def _count_confirmed(self) -> None:
+        """After a reconnection paho sends again what has QoS 1. The rest of a step that was cut off may be lost."""
+        while self._unconfirmed:
+            batch = self._unconfirmed[0]
+            cut_off = self._connection.sessions > batch.session
+            # paho never confirms what it was given while it had no connection.
+            if not all(cut_off if sending.rc else sending.is_published() for sending in batch.sendings):
+                return
+            self._unconfirmed.popleft()
+            self._sent_events += batch.events
+            self._sent_steps += batch.is_step and not cut_off
+            self._moved_s = time.monotonic()
 
 
 def _is_through(sending: MQTTMessageInfo, wait_s: float = 0.0) -> bool:
