@@ -22,7 +22,7 @@ def small(folder, **changes):
     network = write_feeder(folder / "feeder.m", [0, 100, 80, 70, 50], ties=[(2, 5)])
     plan = {
         "microgrids": {"west": [1, 2], "east": [3, 4, 5]},
-        "switches": ["2-3", "3-4"],
+        "switches": ["2-3", "3-4", "2-5"],
         "units": [
             {"name": "diesel", "kind": "generator", "bus": 2, "kw": 150, "cost_per_kwh": 0.3},
             {"name": "battery", "kind": "storage", "bus": 4, "kw": 40, "kwh": 400},

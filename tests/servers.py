@@ -84,7 +84,19 @@ class Mosquitto(Server):
             subprocess.run([program("mosquitto_passwd"), "-b", "-c", self.folder / "users", *login], check=True)
             lines.append(f"password_file {self.folder / 'users'}")
         if tls:
-            words = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=test".split()
+            words = [
+                "req",
+                "-x509",
+                "-newkey",
+                "ec",
+                "-pkeyopt",
+                "ec_paramgen_curve:P-256",
+                "-nodes",
+                "-days",
+                "2",
+                "-subj",
+                "/CN=test",
+            ]
             words += ["-addext", f"subjectAltName={certified}", "-keyout", self.folder / "key.pem"]
             subprocess.run([program("openssl"), *words, "-out", self.ca_file], check=True, capture_output=True)
             lines += [f"certfile {self.ca_file}", f"keyfile {self.folder / 'key.pem'}"]
@@ -133,8 +145,8 @@ class InfluxDB(Server):
         tables = result.get("series", ())
         return [dict(zip(table["columns"], row, strict=True)) for table in tables for row in table["values"]]
 
-    def write(self, lines):
-        self._request("/write", lines.encode(), db="testbed", precision="ms")
+    def write(self, lines, database):
+        self._request("/write", lines.encode(), db=database, precision="ms")
 
 
 class VictoriaMetrics(Server):

@@ -20,13 +20,9 @@ Dashboard = Annotated[bool, Option("--dashboard", help="Serve a live page on loo
 DashboardAddress = Annotated[str | None, Option(metavar="HOST:PORT", help="Serve the live page here.")]
 Influx = Annotated[str | None, Option(metavar="URL", help="Write to this InfluxDB, such as http://localhost:8086.")]
 InfluxTime = Annotated[str, Option(metavar="CLOCK", help="Stamp points in `simulated` or `wall` time.")]
-Controller = Annotated[
-    str | None, Option(metavar="FILE.py:NAME", help="Your own controller, or `mqtt` if remote.")
-]
+Controller = Annotated[str | None, Option(metavar="FILE.py:NAME", help="Your own controller, or `mqtt` if remote.")]
 ControllerTimeout = Annotated[float, Option(metavar="SECONDS", help="How long to wait for a remote controller.")]
-Devices = Annotated[
-    list[str] | None, Option("--device", metavar="FILE.py:NAME", help="Your simulator. Repeatable.")
-]
+Devices = Annotated[list[str] | None, Option("--device", metavar="FILE.py:NAME", help="Your simulator. Repeatable.")]
 ControllerArgument = Annotated[str, Argument(help="FILE.py:NAME or MODULE:NAME.")]
 
 # Each is shown if the summary has its key.

@@ -1,8 +1,11 @@
 """Operators' commands: read on whichever thread brings them, and carried out between two steps."""
 
 import json
+import math
 import queue
 import threading
+import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, get_args
@@ -22,6 +25,7 @@ WAITING = 1_000
 # Each event stays in the scenario and weighs on later steps, so there is a limit for a step and one for a run.
 EVENTS_A_STEP = 200
 EVENTS_A_RUN = 10_000
+PACE_CHANGES_A_SECOND = 100
 REMEMBERED_IDS = 100_000
 # A load this many times the whole feeder's is a slip of the unit.
 LARGEST_LOAD = 100
@@ -44,6 +48,7 @@ class Desk:
         self._closed, self._counting = False, threading.Lock()
         self._accepted = self._refused = self._events = 0
         self._step_ms, self._step_events = -1, 0
+        self._pace_changes_s = deque([-math.inf] * PACE_CHANGES_A_SECOND, PACE_CHANGES_A_SECOND)
 
     def submit(self, payload: bytes | str, retained: bool = False) -> None:
         """Take a command from any thread. It never raises or waits, and the answer comes as an `ack`."""
@@ -81,8 +86,8 @@ class Desk:
     def _answer(self, command: Command, accepted: bool, reason: str) -> None:
         with self._counting:
             self._accepted, self._refused = self._accepted + accepted, self._refused + (not accepted)
-        time = self._simulation.case.time(self._simulation.time_ms).isoformat()
-        self._tell(Message("ack", {"time": time, "id": command.get("id"), "accepted": accepted, "reason": reason}, 1))
+        when = self._simulation.case.time(self._simulation.time_ms).isoformat()
+        self._tell(Message("ack", {"time": when, "id": command.get("id"), "accepted": accepted, "reason": reason}, 1))
 
     def _carry_out(self, command: Command) -> str:
         fields = {key: value for key, value in command.items() if key != "id"}
@@ -101,6 +106,9 @@ class Desk:
         speed = checked_speed(fields.pop("speed", None), "speed") if kind == "speed" else pacer.speed
         if fields:
             raise InputError(f"{', '.join(fields)}: `{kind}` takes no such key.")
+        if time.monotonic() - self._pace_changes_s[0] < 1:
+            raise InputError(f"too many commands: the pace changes {PACE_CHANGES_A_SECOND} times a second at most.")
+        self._pace_changes_s.append(time.monotonic())
         pacer.change(self._simulation.time_ms, speed, pacer.paused if kind == "speed" else kind == "pause")
         self._pace_changed()
         return f"the speed is {speed:g}" if kind == "speed" else f"the run is {'paused' if pacer.paused else 'going'}"

@@ -16,7 +16,8 @@ from testbed.telemetry.payloads import Message, event_messages, step_messages
 # Steps wait until they make this many rows of buses, some 50 MB. Then the oldest go, but not their events.
 QUEUED_BUS_ROWS = 200_000
 QUEUED_EVENTS = 10_000
-UNCONFIRMED_ACKS = 1_000
+# With this many acknowledgements on their way, those of junk are dropped, and then those of refused commands.
+JUNK_ACKS, REFUSAL_ACKS = 100, 2_000
 # Neither paho's own queue nor the socket's tells when it is full, so only this many steps are on their way at a time.
 UNCONFIRMED_STEPS = 8
 # At the end, the queue is drained for as long as it keeps moving.
@@ -71,7 +72,8 @@ class Publisher:
         with self._changed:
             while self._acks and _is_through(self._acks[0]):
                 self._acks.popleft()
-            if len(self._acks) >= UNCONFIRMED_ACKS or not self._connection.is_up:
+            room = (JUNK_ACKS if message.payload["id"] is None else REFUSAL_ACKS) * self._connection.is_up
+            if len(self._acks) >= room and not message.payload["accepted"]:
                 self._dropped_acks += 1
                 return
         self._acks.append(self._connection.publish(message))

@@ -31,7 +31,7 @@ def test_every_kind_of_command_acts_and_the_run_repeats_offline(operator, tmp_pa
         "grid_outage": {"for": "1min"},
         "load_step": {"bus": 2, "kw": 11, "for": "15min"},
         "measurement": {"bus": 3, "kw": 33},
-        "setpoint": {"unit": "diesel", "kw": 77},
+        "setpoint": {"unit": "wind", "kw": 5},
         "unit_trip": {"unit": "battery", "for": "90s"},
         "link_outage": {"microgrid": "east", "for": "2min"},
         "switch_failure": {"branch": "2-3", "for": "1min"},
@@ -46,7 +46,7 @@ def test_every_kind_of_command_acts_and_the_run_repeats_offline(operator, tmp_pa
 
     assert live.steps["demand_kw"].iloc[[0, 1, -1]].tolist() == pytest.approx([300, 300 + 11 - 80 + 33, 300 - 80 + 33])
     assert live.steps["import_kw"][1] == 0
-    assert column(live.units, "unit == 'diesel'", "p_kw").iloc[-1] == pytest.approx(77)
+    assert column(live.units, "unit == 'wind'", "p_kw").iloc[-1] == pytest.approx(5)
     assert column(live.units, "unit == 'wind'", "available_kw").iloc[[0, -1]].tolist() == [20, 7]
     assert not column(live.branches, "branch == '3-4'", "closed").iloc[-1]
     assert_same_tables(live, testbed.run(tmp_path / "live" / "scenario.yaml"))

@@ -1,0 +1,84 @@
+"""A controller that answers over MQTT."""
+
+import json
+import time
+
+import pandas as pd
+import pytest
+from rig import OUTAGE, TABLES, in_background, small
+from support import ROOT
+
+import testbed
+
+pytestmark = pytest.mark.filterwarnings("ignore:A step began")
+EXAMPLE = f"{ROOT / 'examples' / 'controller.py'}:Thrifty"
+
+
+def assert_same_physics(first, second):
+    for name in set(TABLES) - {"events"}:
+        pd.testing.assert_frame_equal(getattr(first, name), getattr(second, name), check_exact=True, obj=name)
+
+
+def answer_with(operator, reply):
+    """As a program in any language would. `reply` gives the message for a question, or None to keep silent."""
+
+    def answer(_client, _data, message):
+        question = json.loads(message.payload)
+        if (fields := reply(question)) is not None:
+            operator.send({"id": question["id"], **fields}, "control/answer")
+
+    operator.client.message_callback_add(operator.root + "control/question", answer)
+
+
+def troubles(results):
+    found = results.events[results.events["type"].str.startswith("controller_")]
+    return [(event.time.minute, event.type, event.reason) for event in found.itertuples()]
+
+
+def test_in_lock_step_it_gives_what_it_gives_in_process(any_operator, tmp_path):
+    operator, scenario = any_operator, small(tmp_path, events=[OUTAGE], duration="8min", profiles={})
+    scenario["events"].append({"at": "1min", "type": "load_step", "bus": 2, "kw": 120})
+    served = in_background(testbed.serve_controller, EXAMPLE, operator.url, operator.run_id)
+    results = operator.run(scenario, controller="mqtt", controller_timeout_s=60)
+    served.result(60)
+    assert_same_physics(results, testbed.run(scenario, controller=EXAMPLE))
+    assert not results.units.equals(testbed.run(scenario).units)
+    assert {question["policy"] for question in operator.payloads("control/question")} == {"shed", "cover", "switch"}
+    assert results.summary["controller_unanswered"] == 0
+
+
+def test_the_built_in_policy_takes_over_while_it_is_silent(operator, tmp_path):
+    def reply(question):
+        if question["policy"] != "cover":
+            return {"answer": None}
+        return None if "12:02" <= question["time"][11:] < "12:04" else {"answer": {"generators_kw": 25}}
+
+    answer_with(operator, reply)
+    options = {"controller": "mqtt", "controller_timeout_s": 2}
+    # It is not waited for again until it has been heard, so the run must leave it the time.
+    results = operator.run(small(tmp_path, duration="14min"), progress=lambda _: time.sleep(0.1), **options)
+    assert results.units.query("unit == 'diesel'")["p_kw"].tolist()[:4] == [25, 25, 0, 0]
+    assert results.units.query("unit == 'diesel'")["p_kw"].tolist()[-1] == 25
+    assert [trouble[1] for trouble in troubles(results)] == ["controller_silent", "controller_back"]
+
+
+def test_in_real_time_a_step_waits_no_longer_than_it_lasts(operator, tmp_path):
+    answer_with(operator, lambda question: {"answer": None} if question["time"].endswith("12:00:00") else None)
+    scenario = small(tmp_path, events=[OUTAGE], duration="6min")
+    results = operator.run(scenario, controller="mqtt", controller_timeout_s=1e6, realtime=1200)
+    assert_same_physics(results, testbed.run(scenario))
+    assert troubles(results)[0][:2] == (1, "controller_silent")
+
+
+@pytest.mark.parametrize("fields", [{}, {"answer": "all"}, {"answer": {"storage_kw": 10**400}}, {"answer": [[1]]}])
+def test_an_answer_that_means_nothing_is_passed_over(fields, operator, tmp_path):
+    answer_with(operator, lambda _question: fields)
+    scenario = small(tmp_path, events=[OUTAGE], duration="4min")
+    results = operator.run(scenario, controller="mqtt", controller_timeout_s=60)
+    assert_same_physics(results, testbed.run(scenario))
+    assert len(troubles(results)) == 3 and all("its answer is refused" in reason for *_, reason in troubles(results))
+
+
+def test_it_needs_a_broker(tmp_path):
+    with pytest.raises(testbed.InputError, match="--mqtt"):
+        testbed.run(small(tmp_path), controller="mqtt")
