@@ -55,8 +55,8 @@ def watch(broker: str, page: str) -> None:
     client.loop_start()
     state = {}
     while True:
-        query = f"epoch={state.get('epoch', '')}&since={state.get('until', 0)}"
-        with suppress(OSError), build_opener(ProxyHandler({})).open(f"http://{page}/state?{query}") as answer:
+        query = f"epoch={state.get('epoch', '')}&since={state.get('revision', 0)}"
+        with suppress(OSError), build_opener(ProxyHandler({})).open(f"http://{page}/api/state?{query}") as answer:
             state = json.load(answer)
         time.sleep(0.25)
 

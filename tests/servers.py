@@ -84,19 +84,7 @@ class Mosquitto(Server):
             subprocess.run([program("mosquitto_passwd"), "-b", "-c", self.folder / "users", *login], check=True)
             lines.append(f"password_file {self.folder / 'users'}")
         if tls:
-            words = [
-                "req",
-                "-x509",
-                "-newkey",
-                "ec",
-                "-pkeyopt",
-                "ec_paramgen_curve:P-256",
-                "-nodes",
-                "-days",
-                "2",
-                "-subj",
-                "/CN=test",
-            ]
+            words = ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "2", "-subj", "/CN=test"]
             words += ["-addext", f"subjectAltName={certified}", "-keyout", self.folder / "key.pem"]
             subprocess.run([program("openssl"), *words, "-out", self.ca_file], check=True, capture_output=True)
             lines += [f"certfile {self.ca_file}", f"keyfile {self.folder / 'key.pem'}"]

@@ -81,7 +81,7 @@ class Live:
         address = self._ties.dashboard if isinstance(self._ties.dashboard, str) else None
         dashboard = stack.enter_context(Dashboard(address, self._desk.submit if self._desk else None))
         self._show = dashboard.publish
-        print(f"Dashboard: {dashboard.url}", file=sys.stderr)
+        self._page_url = dashboard.url
 
     def _open_broker(self, address: str, stack: ExitStack) -> None:
         case, root = self._simulation.case, root_topic(self._ties.run_id)
@@ -105,6 +105,9 @@ class Live:
     def take(self, record: StepRecord) -> None:
         if not self._begun:
             self._begun = True
+            if self._show:
+                # Only now is it sure that the run goes ahead, and that the page will stay.
+                print(f"Dashboard: {self._page_url}", file=sys.stderr)
             self._tell(self._meta)
             self._tell(self._status("running", record.grid.time_ms))
             # The clock starts only now, since the first step also loads and compiles.

@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 from testbed.report.meta import run_meta
 from testbed.results.record import StepRecord
-from testbed.results.tables import tables
+from testbed.results.tables import tables, transient_tables
 from testbed.scenario.case import Case
 
 Row = dict[str, Any]
@@ -53,7 +53,7 @@ def step_messages(case: Case, record: StepRecord, lag_s: float | None = None) ->
     rows = {name: table.to_pylist() for name, table in tables(case, [record]).items()}
     if lag_s is not None:
         rows["steps"][0]["lag_s"] = lag_s
-    return [*event_messages(case, record), _breakers(case, record), *row_messages(rows)]
+    return [*event_messages(case, record), *_transients(case, record), _breakers(case, record), *row_messages(rows)]
 
 
 def event_messages(case: Case, record: StepRecord) -> list[Message]:
@@ -75,6 +75,13 @@ def row_messages(rows: Mapping[str, Sequence[Row]]) -> list[Message]:
         columns = {key: [_plain(row[key]) for row in rows[name]] for key in keys}
         messages.append(Message(name, {"time": system["time"], **columns}))
     return [*messages, Message("system", system, qos=1)]
+
+
+def _transients(case: Case, record: StepRecord) -> list[Message]:
+    if not record.conditions.transients:
+        return []
+    rows = transient_tables(case, [record], 0)["transients"].drop_columns("transient").to_pylist()
+    return [Message("transient", _plain_row(row)) for row in rows]
 
 
 def _breakers(case: Case, record: StepRecord) -> Message:

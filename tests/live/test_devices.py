@@ -18,13 +18,11 @@ HEATER = ROOT / "examples" / "heater.py"
 
 def device(output, attribute="load_kw", every_s=60, told=None, **fields):
     """One whose attribute is a function of its own clock. `told` gathers what it hears."""
-    attributes = [attribute, "vm_pu", "served_share", "delivered_kw"]
+    model = {"public": True, "params": [], "attrs": [attribute, "vm_pu", "served_share", "delivered_kw"]}
 
     class Scripted(mosaik_api_v3.Simulator):
         def __init__(self):
-            super().__init__(
-                {"type": "time-based", "models": {"M": {"public": True, "params": [], "attrs": attributes}}}
-            )
+            super().__init__({"type": "time-based", "models": {"M": model}})
 
         def create(self, num, model):
             return [{"eid": "e", "type": model}]

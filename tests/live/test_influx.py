@@ -32,7 +32,7 @@ def stamps_ms(table):
 
 
 def point_count(results):
-    return sum(len(getattr(results, name)) for name in (*MEASUREMENTS.values(), "events"))
+    return sum(len(getattr(results, name)) for name in (*MEASUREMENTS.values(), "events", "transients"))
 
 
 def assert_holds(server, results, run_id):
@@ -51,7 +51,7 @@ def assert_holds(server, results, run_id):
 
 
 def test_a_run_is_written_as_it_goes_or_sent_afterwards(influx, tmp_path):
-    scenario = small(tmp_path, events=[OUTAGE, FAULT])
+    scenario = small(tmp_path, events=[OUTAGE, FAULT], physics={})
     scenario["plan"]["units"][0]["name"] = 'old "B", kW=3 ü'
     results = testbed.run(scenario, tmp_path / "live", influx=influx.url)
     assert_holds(influx, results, "live")
@@ -60,6 +60,10 @@ def test_a_run_is_written_as_it_goes_or_sent_afterwards(influx, tmp_path):
 
     assert testbed.send(tmp_path / "live", influx.url, run_id="sent, later") == point_count(results)
     assert_holds(influx, results, "sent, later")
+    transients = results.transients.assign(time=stamps_ms(results.transients)).drop(columns="transient")
+    for run_id in ("live", "sent, later"):
+        found = pd.DataFrame(influx.query(f"SELECT * FROM transient WHERE run = '{run_id}'"))
+        assert found[transients.columns].to_dict("records") == transients.to_dict("records")
     types = {row["fieldKey"]: row["fieldType"] for row in influx.query("SHOW FIELD KEYS FROM bus")}
     floats = dict.fromkeys(["vm_pu", "demand_kw", "served_kw", "served_kvar", "curtailed_kw"], "float")
     assert types.items() >= (floats | {"island": "integer", "live": "boolean"}).items()

@@ -24,11 +24,12 @@ def as_table(rows, like):
 
 def test_the_messages_are_the_rows_of_the_run_folder(any_operator, tmp_path):
     operator, fault = any_operator, {"at": "15min", "type": "branch_fault", "branch": "4-5"}
-    results = operator.run(small(tmp_path, events=[OUTAGE, fault]))
+    results = operator.run(small(tmp_path, events=[OUTAGE, fault], physics={}))
     assert results.buses["vm_pu"].isna().any() and len(results.islands)
     expected = {
         "system": results.steps,
         "event": results.events,
+        "transient": results.transients.drop(columns="transient"),
         "unit/battery": results.units.query("unit == 'battery'"),
         "microgrid/east": results.microgrids.query("microgrid == 'east'"),
         "island/1": results.islands.query("island == 1"),

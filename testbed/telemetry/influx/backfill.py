@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from datetime import datetime
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import pyarrow as pa
@@ -92,6 +92,9 @@ def _of_tables(run: RecordedRun, run_id: str, server: Server) -> Iterator[tuple[
         for e in run.events()
     )
     log = lines.event_lines(events, run_id)
+    if pieces := list(_pieces(run.folder / "transients.parquet")):
+        found = pa.concat_tables(pieces)
+        log = chain(log, lines.transient_lines(found, run_id, lines.clock_ms(found) - offset_ms))
     while batch := list(islice(log, lines.LINES_A_BATCH)):
         yield 0.0, partial(write, batch)
     for number, name in enumerate(lines.MEASUREMENTS):

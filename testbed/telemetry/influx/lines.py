@@ -54,6 +54,16 @@ def event_lines(events: Iterable[tuple[int, Event]], run_id: str) -> Iterator[st
             yield f"event,run={tag(run_id)},type={tag(event.type)},order={order} {fields} {stamp_ms}"
 
 
+def transient_lines(table: pa.Table, run_id: str, stamps_ms: Ints) -> Iterator[str]:
+    """Those of one instant are numbered, as events are."""
+    rows = zip(stamps_ms.tolist(), table.drop_columns(["time", "transient"]).to_pylist(), strict=True)
+    for stamp_ms, together in groupby(rows, key=lambda pair: pair[0]):
+        for order, (_, row) in enumerate(together):
+            finite = {key: value for key, value in row.items() if isinstance(value, str) or np.isfinite(value)}
+            fields = ",".join(f"{key}={_text(v) if isinstance(v, str) else v}" for key, v in finite.items())
+            yield f"transient,run={tag(run_id)},order={order} {fields} {stamp_ms}"
+
+
 def tag(value: str) -> str:
     """Line protocol cannot carry a line break, nor a backslash in every place, so these are percent-encoded."""
     carried = "".join(c if c.isprintable() and c != "\\" else quote(c, errors="surrogatepass") for c in value)

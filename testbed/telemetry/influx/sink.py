@@ -11,9 +11,17 @@ import pyarrow as pa
 from simulators.errors import InputError
 from testbed.cosim.pacing import LiveWarning
 from testbed.results.record import StepRecord
-from testbed.results.tables import tables
+from testbed.results.tables import tables, transient_tables
 from testbed.scenario.case import Case
-from testbed.telemetry.influx.lines import MEASUREMENTS, batches, clock_ms, event_lines, offset_ms, table_lines
+from testbed.telemetry.influx.lines import (
+    MEASUREMENTS,
+    batches,
+    clock_ms,
+    event_lines,
+    offset_ms,
+    table_lines,
+    transient_lines,
+)
 from testbed.telemetry.influx.server import Server, Unavailable
 from testbed.telemetry.influx.spool import Spool
 
@@ -125,6 +133,9 @@ class InfluxSink:
         for name in MEASUREMENTS:
             step = times_ms.searchsorted(clock_ms(rows[name]))
             lines += table_lines(name, rows[name], self._run_id, np.array(stamps_ms)[step])
+        if any(record.conditions.transients for record in records):
+            found = transient_tables(self._case, records, 0)["transients"]
+            lines += transient_lines(found, self._run_id, np.array(stamps_ms)[times_ms.searchsorted(clock_ms(found))])
         return lines
 
     def _send(self, spool: Spool) -> None:
