@@ -142,7 +142,8 @@ def _internal_model(elements: Elements) -> Any:
         enforce_q_lims=False,
         recycle=None,
     )
-    _pd2ppc(passive)
+    # What it stores there by itself lacks every bus that only switches lead to.
+    passive._ppc, _ = _pd2ppc(passive)
     return passive
 
 
