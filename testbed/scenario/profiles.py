@@ -57,7 +57,7 @@ class ProfileBuilder:
 
     def __init__(self, scenario: Scenario, plant: Plant, folder: Path, problems: Problems, any_dates: bool) -> None:
         self._scenario, self._plant, self._folder, self._problems = scenario, plant, folder, problems
-        self._run = Run(scenario.start, to_ms(scenario.duration), any_dates)
+        self._run = Run(scenario.start, to_ms(scenario.duration), to_ms(scenario.step), any_dates)
         self._specs = profile_specs(scenario)
         self._given: dict[str, Given] = {}
 

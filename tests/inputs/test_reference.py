@@ -9,9 +9,9 @@ from typing import get_args
 import jsonschema
 import pytest
 from pydantic import TypeAdapter
+from support import ROOT, command
 
 from simulators.damage import COST_PER_KW
-from support import ROOT, command
 from testbed import builtins, check, json_schema
 from testbed.scenario import case, documents, notation, plan, problems, schema
 from testbed.scenario.builtin import locate

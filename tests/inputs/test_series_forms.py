@@ -43,6 +43,10 @@ FORMS = {
     "date in parts": "Year,Month,Day,Hour,load\n2026,1,14,0,0.5\n2026,1,14,1,0.75\n2026,1,14,2,1.25\n",
     "day numbers": "time,load\n46036,0.5\n46036.0416667,0.75\n46036.0833333,1.25\n",
     "day numbers and times": "date,time,load\n46036,00:00,0.5\n46036,01:00,0.75\n46036,02:00,1.25\n",
+    "times without colons": "date,time,load\n2026-01-14,0,0.5\n2026-01-14,100,0.75\n2026-01-14,200,1.25\n",
+    "fractions of a day": "date,time,load\n2026-01-14,0,0.5\n2026-01-14,0.041667,0.75\n2026-01-14,0.083333,1.25\n",
+    "a comment with commas": "# time in UTC, load in kW, before scaling\n" + PLAIN,
+    "a wide title": "Source,Site,Latitude,Longitude\nmast,7,40.1,-105.2\n" + PLAIN,
     "Unix times": "timestamp,load\n1768348800,0.5\n1768352400,0.75\n1768356000,1.25\n",
     "from and to": "to,from,load\n"
     + "".join(f"{t + timedelta(hours=1)},{t},{value}\n" for t, value in zip(TIMES, VALUES, strict=True)),
@@ -50,7 +54,7 @@ FORMS = {
 SPELLINGS = (
     "%Y-%m-%dT%H:%M:%S.000Z", "%Y-%m-%d %H:%M:%S+01:00", "%Y/%m/%d %H:%M", "%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M:%S %p",
     "%d.%m.%y %H:%M", "%d-%b-%Y %H:%M", "%d %B %Y %H:%M", "%a %b %d %H:%M:%S %Y", "%B %d, %Y %I %p", "%Y%m%d:%H%M",
-    "%Y%m%d%H%M", "%Y%m%dT%H%M%S", "%a, %d %b %Y %H:%M:%S GMT", "%Y年%m月%d日 %H:%M", "%H:%M %d/%m/%Y",
+    "%Y%m%d%H%M", "%Y%m%d%H", "%Y%m%dT%H%M%S", "%a, %d %b %Y %H:%M:%S GMT", "%Y年%m月%d日 %H:%M", "%H:%M %d/%m/%Y",
 )  # fmt: skip
 
 
@@ -122,6 +126,9 @@ def test_grouped_digits(series, cells, settings, expected_kw):
         (b"PAR1 cut short", ["damaged"]),
         (b"\xd0\xcf\x11\xe0", ["Save it as plain .xlsx"]),
         (PLAIN.replace("0.75", "about 1"), ["line 3", "'about 1' is not a number"]),
+        (PLAIN.replace("5\n", "5 kW\n"), ["line 2", "'0.5 kW' is not a number"]),
+        (PLAIN.replace("2026", "26"), ["line 2", "year first", "`dates`"]),
+        ("date,period,load\n" + "2026-01-14,1,0.5\n" * 3, ["no time of day", "`time_column"]),
         (PLAIN.replace("0.75", "1e999"), ["line 3", "infinite"]),
         (PLAIN.replace("0.75", "0,75"), ["line 3", "3 cells", "semicolons"]),
         (PLAIN.replace("01:00", "25:00"), ["line 3", "time of day"]),

@@ -163,6 +163,14 @@ def test_a_column_for_each_bus_or_unit(series, refusal):
     assert "no nominal power" in refusal(series, table(["1,1,1"] * 3, "1,2,3"), unit="kW")
 
 
+def test_a_step_that_misses_much_of_a_finer_file_gets_a_warning(feeder, tmp_path):
+    (tmp_path / "p.csv").write_text(table([0.2, 1, 0.6, 0.2] * 2, step_min=15))
+    scenario = {"network": feeder, "duration": "2h", "profiles": {"load": "p.csv"}}
+    with pytest.warns(InputWarning, match="60% too low.*`step: 15min`"):
+        assert testbed.run(scenario | {"step": "1h"}).summary["demand_kwh"] == pytest.approx(0.2 * 800)
+    assert testbed.run(scenario | {"step": "15min"}).summary["demand_kwh"] == pytest.approx(0.5 * 800)
+
+
 def test_a_run_takes_the_files_energy_and_carries_the_file_with_it(feeder, tmp_path):
     load_kw = [100, 350, 200, 50, 300, 250]
     (meter := tmp_path / "meter.csv").write_text(table(load_kw, step_min=10))

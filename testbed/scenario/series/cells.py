@@ -111,7 +111,7 @@ def _separator(text: str) -> str:
 
 
 def _transposed(rows: Iterable[tuple[int, Sequence[str]]], name: str) -> tuple[list[Column], Ints, Ints]:
-    filled = ((line, row) for line, row in rows if any(cell.strip() for cell in row))
+    filled = ((line, row) for line, row in rows if "".join(row).strip())
     batches: list[list[Column]] = []
     lines: list[int] = []
     widths: list[int] = []

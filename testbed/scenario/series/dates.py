@@ -36,11 +36,12 @@ _ZONE_H = {
 }
 CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[ap]\.?m\b\.?)?"
 ZONE = rf"(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?\b|(?:{'|'.join(_ZONE_H)})\b"
+LETTER = "[a-zà-ÿ]"  # any wider class takes RE2 long to compile
 DATE = (
-    r"\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{1,4}|\d{4}年\d{1,2}月\d{1,2}日|\d{4}[-/ ]\pL{3,9}[-/ ]\d{1,2}"
-    r"|\d{1,2}(?:st|nd|rd|th)?[-/. ]*(?:de )?\pL{3,10}[-/., ]*(?:de )?\d{2,4}"
-    r"|\pL{3,9}[-/. ]+\d{1,2}(?:st|nd|rd|th)?[-/, ]+\d{2,4}"
-)
+    r"\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{1,4}|\d{4}年\d{1,2}月\d{1,2}日|\d{4}[-/ ]L{3,9}[-/ ]\d{1,2}"
+    r"|\d{1,2}(?:st|nd|rd|th)?[-/. ]*(?:de )?L{3,10}[-/., ]*(?:de )?\d{2,4}"
+    r"|L{3,9}[-/. ]+\d{1,2}(?:st|nd|rd|th)?[-/, ]+\d{2,4}"
+).replace("L", LETTER)
 
 
 def read_date(text: str, order: Order) -> date | None:

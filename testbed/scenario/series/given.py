@@ -13,6 +13,7 @@ from simulators.profile import Profile
 class Run:
     start: datetime
     duration_ms: int
+    step_ms: int
     any_dates: bool = False
     """The profile need not cover it, since the caller will choose other dates."""
 

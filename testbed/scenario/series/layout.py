@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from simulators.arrays import Bools, Ints
 from simulators.errors import InputError, suggest
 from testbed.scenario.series.cells import Cells, Column, matches
-from testbed.scenario.series.dates import CLOCK, DATE
+from testbed.scenario.series.dates import CLOCK, DATE, LETTER
 from testbed.scenario.series.numbers import MISSING, NUMBER
 
 SAMPLE_ROWS = 200
@@ -21,7 +21,10 @@ MAX_HEADER_ROWS = 100
 _TIME_WORD = r"time|date|stamp|zeit|datum|fecha|hora|heure|tijd|epoch|^(ts|t|dt|utc)$"
 _END_WORD = r"(?<![a-z])(end|ending|ende|to|until|bis)(?![a-z])|(?-i:End)"
 _PARTS = ("year|yr|yyyy|jahr", "month|mo|mm|monat", "day|dy|dd|tag", "hour|hr|hh|stunde|he|hourending", "minute|min")
-_DATED = rf"^(\pL+\.?,? +)?({DATE})|^{CLOCK},? +({DATE})|^(19|20)\d\d[01]\d[0-3]\d[T:_ ]\d\d|^\pL+ \pL+ +\d+ {CLOCK}"
+_DATED = (
+    rf"^({LETTER}+\.?,? +)?({DATE})|^{CLOCK},? +({DATE})|^(19|20)\d\d[01]\d[0-3]\d[T:_ ]\d\d"
+    rf"|^{LETTER}+ {LETTER}+ +\d+ {CLOCK}"
+)
 _CLOCKED = rf"^({CLOCK}|\d\d?h\d\d|\d\d? ?[ap]m$)"
 _COUNTED = r"^(\d{5}([.,]\d+)?|\d{8,19}(\.0*)?|\d\.\d*e\+0?[49])$"
 """A spreadsheet's day number, a Unix time, or a date without separators."""
@@ -122,7 +125,9 @@ def find_layout(cells: Cells, time_names: Sequence[str] = (), timed: bool = True
         layout = _around(cells, tuple(layout.find(name) for name in time_names))
     elif len(times) == 1 and not matches(cells.text(times[0]).take(_sample(layout.rows)), r"\d:\d|^\d{9}").any():
         # Dates alone may have the hour's number beside them.
-        hours = [c for c, labels in enumerate(layout.labels) if re.fullmatch(_PARTS[3], folded(labels[0]))]
+        names = ((column, folded(labels[0])) for column, labels in enumerate(layout.labels) if column not in times)
+        hours = [column for column, name in names if re.fullmatch(f"{_PARTS[3]}|time|zeit|uhrzeit|hhmm", name)]
+        hours = [column for column in hours if any(_texts(cells, column, _sample(layout.rows)))]
         layout = Layout(cells, layout.rows, (*times, *hours[:1]), layout.labels)
     return layout
 
@@ -211,9 +216,10 @@ def _around(cells: Cells, times: tuple[int, ...]) -> Layout:
         rows = np.arange(first, np.flatnonzero(is_sample)[-1] + 1)
     if not header:
         return Layout(cells, rows, times, [("",)] * len(cells.columns))
-    names = _names_row(header, times)
+    names = _names_row(header, times, [any(_texts(cells, c, _sample(rows))) for c in range(len(cells.columns))])
     _refuse_split_numbers(cells, rows, int(cells.widths[first - len(header) + names]))
-    ordered = [*header[names:], *reversed(header[max(names - 2, 0) : names])]
+    above = [row for row in header[max(names - 2, 0) : names] if not row[0].startswith("#")]
+    ordered = [*header[names:], *reversed(above)]
     return Layout(
         cells, rows, times, [(name.lstrip("# "), *filter(None, more)) for name, *more in zip(*ordered, strict=True)]
     )
@@ -238,14 +244,15 @@ def _is_header(texts: list[str], times: tuple[int, ...]) -> bool:
     return len(words) > 1 or (named and len(list(filter(None, texts))) > 1)
 
 
-def _names_row(header: list[list[str]], times: tuple[int, ...]) -> int:
-    """The fullest row, among those the one that names the times, and among those the first."""
+def _names_row(header: list[list[str]], times: tuple[int, ...], used: list[bool]) -> int:
+    """The fullest row over the columns in use, among those the one that names the times, and among those the first."""
 
-    def merit(row: int) -> tuple[int, bool, bool]:
-        values = [text for column, text in enumerate(header[row]) if column not in times]
+    def merit(row: int) -> tuple[int, bool, bool, bool]:
+        values = [text for column, text in enumerate(header[row]) if column not in times and used[column]]
         stamps = [header[row][column] for column in times]
         is_title = any(re.search(r":$|\d{4}", text) for text in stamps) or any(re.search(CLOCK, v) for v in values)
-        return sum(map(bool, values)), not is_title, any(re.search(_TIME_WORD, s, re.IGNORECASE) for s in stamps)
+        named = any(re.search(f"{_TIME_WORD}|^({_PARTS[0]})$", text, re.IGNORECASE) for text in stamps)
+        return sum(map(bool, values)), named and not header[row][0].startswith("#"), not is_title, named
 
     return max(range(len(header)), key=merit)
 

@@ -15,7 +15,7 @@ from testbed.scenario.series.file import SeriesFile, open_series
 from testbed.scenario.series.given import Elements, Given, Run
 from testbed.scenario.series.layout import Layout, without_unit
 from testbed.scenario.series.samples import Samples
-from testbed.scenario.series.timing import Warn, Window, check_timing, window_of
+from testbed.scenario.series.timing import Warn, Window, check_sampling, check_timing, window_of
 from testbed.scenario.series.units import NATIVE, UNITS, Quantity, stated_unit, units_of
 
 SHEAR = 1 / 7
@@ -70,6 +70,7 @@ def measured(spec: ProfileSpec, path: Path, quantity: Quantity, elements: Elemen
         if file.times.ending and not spec.stamps:
             warn(f"{layout.cells.name}: its times were read as the ends of intervals. Set `stamps: end` to confirm it.")
         check_timing(file, columns, samples, window, spec, warn)
+        check_sampling(file, samples, window, run.step_ms, warn)
         _Plausibility(file, samples, window, spec, followed, place, factor).check(quantity, units[0], elements, warn)
 
     source: Profile = Sampled(samples.time_ms + window.shift_ms, samples.values)
@@ -132,7 +133,7 @@ def _common_column(layout: Layout, spec: ProfileSpec, quantity: Quantity) -> int
         if wanted_m and len(known := {m: column for column, m in heights.items() if m}) == len(heights) > 1:
             return known[min(known, key=lambda height_m: abs(np.log(height_m / wanted_m)))]
         return layout.find(spec.column)
-    found = layout.numeric_columns
+    found = layout.numeric_columns or layout.value_columns
     if len(found) > 1:
         found = [column for column in found if column in layout.candidates(quantity)]
     if len(found) != 1:

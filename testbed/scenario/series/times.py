@@ -22,6 +22,7 @@ _STAMP = rf"(?i)^(?P<date>.*?)(?:[T\s,_@-]*(?P<clock>{CLOCK})\s*(?P<zone>{ZONE})
 _RESPELLED = (
     (r"^(\d{8})[T:_ ]?(\d\d)(\d\d)(\d\d)($|[^\d])", r"\1 \2:\3:\4\5"),
     (r"^(\d{8})[T:_ ]?(\d\d)(\d\d)($|[^\d:])", r"\1 \2:\3\4"),
+    (r"^(\d{8})[T:_ ]?(\d\d)$", r"\1 \2:00"),
     (r"(^|\s)(\d\d?)[.h](\d\d)$", r"\1\2:\3"),
     (r"\s(\d\d?)\.(\d\d)\.(\d\d)$", r" \1:\2:\3"),
     (r"(?i)(^|\s)(\d\d?) ?([ap]m)$", r"\1\2:00 \3"),
@@ -54,6 +55,8 @@ def read_times(layout: Layout, order: Order | None, zone: str | None) -> Times:
         hours_from_one = len(parts) == 2 and hours.min() == 1 and hours.max() == 24
         minutes = pc.utf8_lpad(parts[2], 2, "0") if len(parts) > 2 else "00"
         parts[1:] = [pc.binary_join_element_wise(parts[1], minutes, ":")]
+    elif len(parts) == 2:
+        parts[1] = _with_colons(parts[1])
     if len(parts) > 1:
         dates = pc.replace_substring_regex(parts[0], r"(?i)[T ](00?:00(:00(\.0*)?)?|12:00(:00)? am)$", "")
         parts[0] = pc.fill_null_forward(pc.if_else(pc.equal(dates, ""), None, dates)).fill_null("")
@@ -61,6 +64,12 @@ def read_times(layout: Layout, order: Order | None, zone: str | None) -> Times:
             parts[0] = pa.array(days.local_ms.astype("datetime64[ms]").astype("datetime64[D]").astype(str))
     texts = pc.binary_join_element_wise(*parts, " ")
     times = _counted(texts) or _spelled(layout, texts, order)
+    if not (times.local_ms % DAY_MS).any() and len(times.local_ms) > 2 * len(np.unique(times.local_ms)):
+        raise InputError(
+            f"{layout.cells.name} has several rows for each date, and no time of day that can be read. Name both, "
+            "as in `time_column: [date, time]`. For evenly spaced values, give the first one's time as `start`, and "
+            "the `step`."
+        )
     offset_ms = times.offset_ms
     labels = " ".join(label for column in layout.time_columns for label in layout.labels[column][:2])
     stated = re.search(r"(?<![a-z])(utc|gmt)([-+]\d\d?(:\d\d)?)?(?![a-z])", labels.lower())
@@ -74,10 +83,22 @@ def read_times(layout: Layout, order: Order | None, zone: str | None) -> Times:
     return Times(local_ms, offset_ms, times.is_daily, hours_from_one or layout.says_ending, times.notes)
 
 
+def _with_colons(clocks: Column) -> Column:
+    """Times of day that are written as 1830, or as a spreadsheet's fractions of a day."""
+    if matches(clocks, r"^\d{1,4}$").all():
+        return pc.replace_substring_regex(pc.utf8_lpad(clocks, 4, "0"), r"^(\d\d)", r"\1:")
+    if matches(clocks, r"^(0([.,]\d+)?|\d\.\d*e-\d\d)$").all():
+        seconds = np.round(86400 * pc.replace_substring(clocks, ",", ".").cast(pa.float64()).to_numpy()).astype(int)
+        return pa.array([f"{s // 3600}:{s // 60 % 60:02}:{s % 60:02}" for s in seconds.tolist()])
+    return clocks
+
+
 def _counted(texts: Column) -> Times | None:
     """A spreadsheet's day numbers, or Unix times in seconds or finer."""
     if not matches(texts, r"^\d[\d.,]*(e\+\d+)?$").all() or matches(texts, r"[.,].*[.,]").any():
         return None
+    if matches(texts, r"^(19|20)\d\d(0[1-9]|1[012])[0-3]\d[012]\d$").all():
+        return None  # a date and an hour
     counts = pc.replace_substring(texts, ",", ".").cast(pa.float64()).to_numpy()
     if counts.min() > 20_000 and counts.max() < 100_000:
         return Times(np.round((counts - EXCEL_DAYS_TO_1970) * 86400).astype(np.int64) * SECOND_MS)
@@ -129,6 +150,12 @@ def _spelled(layout: Layout, written: Column, order: Order | None) -> Times:
                 f"its dates were read {order.replace('_', ' ')}, since only that gives an unbroken record. "
                 f"Set `dates: {order}` to confirm it."
             )
+    if order is None and matches(dates, r"^\d\d[-/]\d\d[-/]\d\d$").all():
+        # The true reading is the more compact. Within one day that tells nothing, and only dashes raise a doubt.
+        excess_ms = np.ptp(time_ms) - np.ptp(year_first_ms := local_ms("year_first"))
+        if excess_ms > 0 or (excess_ms == 0 and matches(dates, "-").all()):
+            remedy = "Set `dates` to day_first, month_first or year_first."
+            refuse(time_ms != year_first_ms, f"is ambiguous: it could have the year first. {remedy}")
     refuse(np.isnan(time_ms), "is not a date and time. Write it like 2026-01-14 18:30, or set `dates` to its order.")
     zoned = matches(zones, ".")
     # Offsets that change from row to row are the ends of intervals, as in 00:00-00:15.

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from simulators.arrays import DAY_MS, HOUR_MS, to_ms
 from simulators.errors import InputError
 from simulators.profile import clock_ms_of
@@ -13,6 +15,8 @@ from testbed.scenario.series.samples import MAX_GAP_MS, Samples
 from testbed.scenario.values import duration_text
 
 LOOKAHEAD_MS = 28 * HOUR_MS
+# The share by which sampling at the run's step may shift a mean unremarked.
+SAMPLING_ERROR = 0.01
 Warn = Callable[[str], None]
 
 
@@ -99,6 +103,21 @@ def check_timing(
         may_be_spring = lengths_ms[at] == HOUR_MS and began.hour <= 3 and began.weekday() == 6
         hint = " If the clocks went forward then, set `timezone`." * bool(may_be_spring and samples.offset_ms is None)
         warn(f"{gap(at)}. It is filled {filled}{more}.{hint}")
+
+
+def check_sampling(file: SeriesFile, samples: Samples, window: Window, step_ms: int, warn: Warn) -> None:
+    """A run sees a profile only at its steps, which can miss much of a finer file."""
+    from_ms, span_ms = (0, DAY_MS) if file.times.is_daily else (window.from_ms, window.until_ms - window.from_ms)
+    edges_ms = np.r_[0, np.clip(samples.time_ms[1:] - from_ms, 0, span_ms), span_ms]
+    seen_ms = np.minimum(-(-edges_ms // step_ms) * step_ms, span_ms)
+    total = np.abs(samples.values).sum(axis=1)
+    held, seen = np.diff(edges_ms) @ total, np.diff(seen_ms) @ total
+    if step_ms > samples.step_ms and abs(seen - held) > SAMPLING_ERROR * held:
+        warn(
+            f"{file.layout.cells.name}: read only every {duration_text(step_ms / 1000)}, its mean is "
+            f"{abs(seen / held - 1):.0%} too {'high' if seen > held else 'low'}. "
+            f"Set the scenario's `step: {duration_text(samples.step_ms / 1000)}` to use every sample."
+        )
 
 
 def _remedy(samples: Samples, window: Window) -> str:
