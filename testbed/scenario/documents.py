@@ -148,9 +148,8 @@ _Portable.add_representer(Spelled, lambda dumper, number: dumper.represent_float
 
 
 def document_text(document: Mapping[str, Any]) -> str:
-    options: dict[str, Any] = {"default_flow_style": None, "sort_keys": False, "allow_unicode": True, "width": 120}
     # A document of single values alone would be put on one line.
-    nested = any(isinstance(value, dict | list) for value in document.values())
-    return str(
-        yaml.dump(dict(document), Dumper=_Portable, **options | ({} if nested else {"default_flow_style": False}))
+    flow = None if any(isinstance(value, dict | list) for value in document.values()) else False
+    return yaml.dump(
+        dict(document), Dumper=_Portable, default_flow_style=flow, sort_keys=False, allow_unicode=True, width=120
     )

@@ -116,7 +116,7 @@ def test_the_published_schema_is_current(kind):
     assert outline(published) == outline(json_schema(kind)), f"run: testbed schema {kind} > schemas/{kind}.schema.json"
 
 
-@pytest.mark.parametrize(("kind", "plural"), [("scenario", "scenarios"), ("plan", "plans")])
+@pytest.mark.parametrize(("kind", "plural"), [("scenario", "scenarios"), ("plan", "plans"), ("study", "studies")])
 def test_the_built_ins_meet_their_schema(kind, plural):
     editor = jsonschema.Draft202012Validator(json_schema(kind))
     for name in builtins()[plural]:

@@ -56,7 +56,7 @@ def measured(spec: ProfileSpec, path: Path, quantity: Quantity, elements: Elemen
         nominal_kw = (
             np.where(own, nominal_kw, nominal_kw[(followed >= 0) & ~own].sum()) if own.any() else nominal_kw.sum()
         )
-        for row in np.flatnonzero(own & (nominal_kw == 0) & samples.values.any(axis=0)[place])[:1]:
+        for row in np.flatnonzero(own & (nominal_kw == 0) & np.asarray(samples.values.any(axis=0))[place])[:1]:
             raise InputError(
                 f"{elements.kind} {elements.names[row]} has no nominal power for column "
                 f"'{layout.titles[followed[row]]}' to scale. Give it some, or leave the column out of `columns`."

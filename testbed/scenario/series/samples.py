@@ -56,11 +56,11 @@ class Samples:
         if self.offset_ms is None:
             return 0
         reached_ms = np.maximum.accumulate(self.time_ms + self.offset_ms)
-        latest_ms = reached_ms[max(reached_ms.searchsorted(local_ms, "right") - 1, 0)]
+        latest_ms = reached_ms[max(int(reached_ms.searchsorted(local_ms, "right")) - 1, 0)]
         return int(self.offset_ms[reached_ms.searchsorted(latest_ms)])
 
     def local(self, time_ms: int) -> datetime:
-        row = max(self.time_ms.searchsorted(time_ms, "right") - 1, 0)
+        row = max(int(self.time_ms.searchsorted(time_ms, "right")) - 1, 0)
         return EPOCH + timedelta(milliseconds=int(time_ms + (0 if self.offset_ms is None else self.offset_ms[row])))
 
 

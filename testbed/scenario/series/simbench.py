@@ -17,7 +17,7 @@ def simbench_profile(code: str, quantity: Quantity, elements: Elements, run: Run
     """The run's date is taken in SimBench's year. A unit that the plan adds has no profile there."""
     series, local_ms, offset = simbench_series(code), clock_ms_of(run.start_in(YEAR)), run.start.utcoffset()
     if offset is None:
-        row = max(np.maximum.accumulate(series.local_ms).searchsorted(local_ms, "right") - 1, 0)
+        row = max(int(np.maximum.accumulate(series.local_ms).searchsorted(local_ms, "right")) - 1, 0)
         from_ms = local_ms - int(series.local_ms[row] - series.clock_ms[row])
     else:
         from_ms = local_ms - to_ms(offset.total_seconds()) + HOUR_MS
