@@ -10,7 +10,7 @@ from simulators.signals import DARK, Event, GridState
 from simulators.state import Stateful
 
 # A block may lower the frequency by this share, which stays clear of the first under-frequency relay.
-DIP_PU = 0.01
+DIP_PU, DEEPEST_DIP_PU = 0.01, 0.018
 NOT_WAITING = -1
 
 
@@ -58,7 +58,8 @@ class Pickup(Stateful):
             sizes_kw = conditions.demand_kw[queue].cumsum()
             block_kw = self._block_kw(situation, pool)
             count = int(sizes_kw.searchsorted(block_kw * ((conditions.time_ms - begun_ms) // interval_ms), "right"))
-            count = min(count, self._within_ramps(situation, pool, on, queue))
+            overdue = conditions.time_ms - begun_ms >= situation.settings.hold_ms
+            count = min(count, self._within_ramps(situation, pool, on, queue, overdue))
             # Generators with a minimum output need that much load from the start.
             floor_kw = (
                 situation.reach.island_low_kw[pool.units].sum() - conditions.demand_kw[pool.loads] @ on[pool.loads]
@@ -75,7 +76,7 @@ class Pickup(Stateful):
                 wakes_ms.append(due_ms if due_ms > conditions.time_ms else conditions.time_ms + interval_ms)
         return on, events, min(wakes_ms, default=None)
 
-    def _within_ramps(self, situation: Situation, pool: Pool, on: Bools, queue: Ints) -> int:
+    def _within_ramps(self, situation: Situation, pool: Pool, on: Bools, queue: Ints, overdue: bool) -> int:
         """How many more loads leave the settled frequency within the dip, while set-points are still ramping."""
         units, rows, reach, conditions = self._plant.units, pool.units, situation.reach, situation.conditions
         beyond_kw = (reach.island_high_kw - reach.high_kw)[rows]
@@ -84,8 +85,10 @@ class Pickup(Stateful):
             return len(queue)
         firm_kw = conditions.demand_kw - conditions.controllable_kw
         spare_kw = reach.high_kw[rows].sum() - firm_kw[pool.loads] @ on[pool.loads]
-        # A load too large for that would wait for ever, so it goes alone once the set-points have caught up.
-        return max(int(firm_kw[queue].cumsum().searchsorted(spare_kw + droop_kw.sum())), int(spare_kw >= 0))
+        # A load too large for that would wait for ever, so it goes alone: with a deeper dip, or after the hold time.
+        deeper_kw = np.minimum(beyond_kw, (units.kw * DEEPEST_DIP_PU / units.droop)[rows]).sum()
+        alone = spare_kw >= 0 and (overdue or firm_kw[queue[0]] <= spare_kw + deeper_kw)
+        return max(int(firm_kw[queue].cumsum().searchsorted(spare_kw + droop_kw.sum())), int(alone))
 
     def _block_kw(self, situation: Situation, pool: Pool) -> float:
         """What the whole connected part bears, since a cut-off microgrid shares its frequency."""

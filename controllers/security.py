@@ -18,9 +18,11 @@ from simulators.signals import Window
 
 MAX_ROUNDS = 20
 REACTIVE_ROUNDS = 4
-REAL_ROUNDS = 3
+REAL_ROUNDS = 5
 # Loads are chosen again if the losses turn out lower than allowed for, by this share of the load.
 REGRET = 1e-3
+# A trial flow need not balance an island to the watt: the losses hardly change with the last share.
+BALANCE_SHARE = 1e-4
 
 
 @dataclass(eq=False)
@@ -50,7 +52,7 @@ def by_pool(layout: Layout, kw: Floats, kvar: Floats) -> Phasors:
 class Security:
     def __init__(self, plant: Plant, select: Select, cover: Cover) -> None:
         self._plant, self._select, self._cover = plant, select, cover
-        self._power_flow = PowerFlow(plant)
+        self._power_flow = PowerFlow(plant, balance_share=BALANCE_SHARE)
         self._critical = plant.loads.stage == Stage.CRITICAL
         self._nominal_pu = np.ones(len(plant.units))
 
@@ -124,8 +126,8 @@ class Security:
                     continue
             if violations and real_rounds < REAL_ROUNDS:
                 real_rounds += 1
-                if (schedule_kw := remedies.real(situation, flow, violations)) is not None:
-                    situation = replace(situation, schedule_kw=schedule_kw)
+                if reach := remedies.real(situation, flow, violations):
+                    situation = replace(situation, reach=reach)
                     continue
             for violation in violations:
                 if found := remedies.by_shedding(situation, violation, decision.load_on, decision.balance):

@@ -107,7 +107,7 @@ def random_plan(network, rng):
             "controllable": float(rng.choice([0, 0.2])),
             "sheddable": bool(rng.random() >= bound),
         }
-        for bus in ids
+        for bus in ids[network.buses.load_kw > 0]
     ]
     names = np.array(network.branch_names)
     plan = {

@@ -16,7 +16,7 @@ from simulators.powerflow.prepared import prepare
 # The network is in per unit, so every node can be given the same voltage.
 NOMINAL_V = 1000.0
 STIFF_SOURCE_VA = 1e24
-TOLERANCE_PU = 1e-10
+TOLERANCE_PU = 1e-8
 # The first is the faster; the second reaches closer to the point of voltage collapse.
 METHODS = (CalculationMethod.iterative_current, CalculationMethod.newton_raphson)
 

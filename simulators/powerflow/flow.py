@@ -67,8 +67,14 @@ class _Island:
 
 
 class PowerFlow:
-    def __init__(self, plant: Plant, reference_solver: bool = False, reactive_limits: bool = True) -> None:
-        self._plant, self._reactive_limits = plant, reactive_limits
+    def __init__(
+        self,
+        plant: Plant,
+        reference_solver: bool = False,
+        reactive_limits: bool = True,
+        balance_share: float = BALANCE_SHARE,
+    ) -> None:
+        self._plant, self._reactive_limits, self._balance_share = plant, reactive_limits, balance_share
         units = plant.units
         self._regulating = bool(units.holds_voltage.any())
         self._solver: Solver = fast.solve
@@ -122,7 +128,7 @@ class PowerFlow:
         island_parts, references = [i.part for i in islands], np.array([i.reference for i in islands], np.int64)
         if islands:
             need_kva = _sum_by_part(parts, operation.load_kva + operation.loss_kva)[island_parts]
-            tolerance_kva = BALANCE_KVA + BALANCE_SHARE * np.abs(need_kva)
+            tolerance_kva = BALANCE_KVA + self._balance_share * np.abs(need_kva)
 
         for _ in range(MAX_ROUNDS):
             if islands:
