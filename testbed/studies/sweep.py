@@ -32,6 +32,7 @@ CASES, BUSES, MICROGRIDS = "cases.csv", "buses.csv", "microgrids.csv"
 # These are the figures of the case's own run, from midnight on, as in its `summary.json`.
 OF_THE_RUN = (
     "unserved_kwh", "critical_unserved_kwh", "interruption_cost", "switch_operations", "min_vm_pu", "nadir_hz",
+    "hours_outside_limits",
 )  # fmt: skip
 COLUMNS = (
     "case", "contingency", "subject", "season", "at", "for", "status", "survived", "collapsed", "restored",
@@ -162,6 +163,10 @@ def _notes(case: Case, days: list[Day], rows: list[dict[str, Any]]) -> list[str]
         notes.append(f"{stuck} cases were not restored an hour after the repair. They count only until then.")
     if any(row["unserved_kwh"] > row["event_unserved_kwh"] + 1e-6 * (1 + row["unserved_kwh"]) for row in good):
         notes.append("Normal operation itself leaves load unserved. The indices and `event_` columns leave that out.")
+    if strained := sum(row["hours_outside_limits"] > 0 for row in good):
+        notes.append(f"{strained} cases break a voltage or loading limit, which the indices do not count against them.")
+    if "branch_fault" in settings.contingencies and not case.plant.is_breaker[: case.plant.network.branch_count].any():
+        notes.append("The plan has no `breakers`, so every fault trips the substation. List any reclosers and fuses.")
     if count := len(case.scenario.events):
         notes.append(f"The scenario's own events ({count}) are left out: each case starts from normal operation.")
     if missing_kinds(days):
