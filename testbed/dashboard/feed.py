@@ -9,7 +9,7 @@ from typing import Any
 from testbed.report.meta import FORMAT
 
 Payload = dict[str, Any]
-MOST_POINTS, MOST_EVENTS, MOST_ACKS = 3000, 500, 200
+LOG_SIZES = {"history": 3000, "events": 2000, "transients": 200, "acks": 200}
 CHARTED = (
     "demand_kw", "served_kw", "import_kw", "curtailed_kw",
     "contracted_unserved_kw", "normal_unserved_kw", "critical_unserved_kw",
@@ -29,8 +29,7 @@ class Feed:
         self.meta, self._epoch = meta, secrets.token_hex(6)
         self._arriving: dict[str, Payload] = {}
         self._step: tuple[int, dict[str, Payload]] = 0, {}
-        sizes = {"history": MOST_POINTS, "events": MOST_EVENTS, "acks": MOST_ACKS}
-        self._logs = {name: deque[tuple[int, Payload]](maxlen=size) for name, size in sizes.items()}
+        self._logs = {name: deque[tuple[int, Payload]](maxlen=size) for name, size in LOG_SIZES.items()}
 
     def take(self, topic: str, payload: Payload) -> None:
         """A message below the run's root topic, from any thread."""
@@ -44,7 +43,7 @@ class Feed:
                 if payload.get("state") == "running" and self.status.get("state") in ("finished", "failed"):
                     self._forget(self.meta)
                 self.status = payload
-            elif topic in ("event", "ack"):
+            elif topic in ("event", "transient", "ack"):
                 self._logs[f"{topic}s"].append((self.revision, payload))
             elif topic == "system":
                 self._end_step(payload)

@@ -11,6 +11,7 @@ from testbed.report.page import plain
 from testbed.report.recorded import RecordedRun
 from testbed.report.survey import Survey
 from testbed.report.timeline import timeline
+from testbed.report.transients import deepest_transients
 
 MOST_EVENTS = 20_000
 
@@ -29,14 +30,18 @@ class Playback:
         history = [
             {"time": time, "hz": {name: series[k] for name, series in hz.items() if not np.isnan(series[k])}}
             | {key: round(survey.series[key][k], 2) for key in CHARTED}
+            | {"step": k * survey.steps_a_point}
             for k, time in enumerate(survey.edges[:-1].tolist())
         ]
+        events = timeline(self._run.events(), MOST_EVENTS)[0]
+        steps = self._run.time.searchsorted(np.array([event["time"] for event in events], "datetime64[us]"))
         self.steps, self._epoch = len(self._run.time), secrets.token_hex(6)
         self._whole = plain(
             {
                 "meta": self._run.meta,
                 "history": history,
-                "events": timeline(self._run.events(), MOST_EVENTS)[0],
+                "events": [{**event, "step": step} for event, step in zip(events, steps.tolist(), strict=True)],
+                "transients": deepest_transients(self._run)[0],
                 "recording": {"steps": self.steps, "moments": survey.moments(MOST_EVENTS)[0]},
             }
         )

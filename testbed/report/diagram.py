@@ -24,6 +24,7 @@ def drawing(network: Network, units: UnitRows = (), switches: Bools | None = Non
         rows = [(u["name"], u["kind"], network.bus_row(u["bus"]), float(u.get("kw") or 0)) for u in units]
     return {
         "name": network.name,
+        "stretch": round(places.stretch, 2),
         "buses": {
             "id": network.buses.id.tolist(),
             "name": list(network.buses.name),

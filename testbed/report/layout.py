@@ -39,6 +39,8 @@ class Layout:
     y: Floats
     route: Ints
     """For each branch."""
+    stretch: float
+    """How many times wider than it need be the drawing is, so that a tall feeder fills a screen."""
 
 
 @lru_cache(maxsize=4)
@@ -49,14 +51,16 @@ def layout(network: Network) -> Layout:
     pairs = np.sort(np.c_[branches.from_bus, branches.to_bus], axis=1) @ [network.bus_count, 1]
     loops = len(np.setdiff1d(pairs[branches.closed], pairs[in_forest]))
     x, y = _as_feeders(parent, order)
+    stretch = max(1.0, WIDTH_OVER_HEIGHT * float(np.ptp(y) / max(x.max(), 1)))
+    x = x * stretch
     if loops > max(2, LOOPS_A_BUS * network.bus_count) and network.bus_count <= MOST_MESHED_BUSES:
-        x, y = _as_mesh(network, x, y)
+        (x, y), stretch = _as_mesh(network, x, y), 1.0
         route = np.full(network.branch_count, Route.ARC)
         route[np.unique(pairs, return_index=True)[1]] = Route.STRAIGHT
     else:
         turn = np.where(parent[branches.to_bus] == branches.from_bus, Route.DROPS_FIRST, Route.DROPS_LAST)
         route = np.where(in_forest, np.where(y[branches.from_bus] == y[branches.to_bus], 0, turn), Route.ARC)
-    return Layout(x - x.min(), y - y.min(), route.astype(np.int64))
+    return Layout(x - x.min(), y - y.min(), route.astype(np.int64), stretch)
 
 
 def _spanning_forest(network: Network) -> tuple[Ints, Ints, list[int]]:
@@ -114,7 +118,7 @@ def _as_feeders(parent: Ints, order: list[int]) -> tuple[Floats, Floats]:
     for bus in order:
         if parent[bus] >= 0:
             x[bus], y[bus] = x[parent[bus]] + 1, y[bus] + y[parent[bus]]
-    return x * max(1.0, WIDTH_OVER_HEIGHT * np.ptp(y) / max(x.max(), 1)), y
+    return x, y
 
 
 def _as_mesh(network: Network, x: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ from urllib.parse import quote
 import numpy as np
 
 from testbed.report import palette
+from testbed.results.files import write_whole
 
 STATIC = Path(__file__).with_name("static")
 # The browser itself then refuses the page any use of the network.
@@ -145,6 +146,7 @@ class Page:
                 '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
                 f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">',
                 '<meta name="viewport" content="width=device-width, initial-scale=1">',
+                '<link rel="icon" href="data:,">',
                 f"<title>{escape(self._title)}</title>",
                 f"<style>{(STATIC / 'page.css').read_text('utf-8')}</style>\n</head>\n<body>",
                 f"<header><div><h1>{escape(self._title)}</h1><p>{escape(self._subtitle)}</p></div>",
@@ -157,7 +159,7 @@ class Page:
         )
 
     def write(self, path: Path) -> Path:
-        path.write_text(self.html(), "utf-8", errors="replace")
+        write_whole(path, self.html().encode(errors="replace"))
         return path
 
 
@@ -170,12 +172,14 @@ def _is_number(cell: Any) -> bool:
 
 def _cell(cell: Any) -> str:
     if isinstance(cell, Link):
-        return f'<a href="{quote(cell.path)}">{escape(cell.text)}</a>'
+        return f'<a href="{quote(cell.path)}">{_cell(cell.text)}</a>'
     if isinstance(cell, bool | np.bool_):
         return "yes" if cell else "no"
     if cell is None or isinstance(cell, float | np.floating):
         return number(None if cell is None else float(cell))
-    return escape(str(cell))
+    text = str(cell)
+    # A browser would break a date or a name at its hyphens.
+    return f'<span class="word">{escape(text)}</span>' if "-" in text and len(text) <= 24 else escape(text)
 
 
 def plain(value: Any, for_plotly: bool = False) -> Any:

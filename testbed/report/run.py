@@ -1,20 +1,21 @@
 """`report.html`: what happened in a run, drawn from its folder alone."""
 
-import heapq
 import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from simulators.field.disturbances import ENDINGS
 from testbed.report.page import STATIC, Figure, Page, number, plotly_script
 from testbed.report.recorded import RecordedRun
-from testbed.report.survey import BY_MICROGRID, CLASSES, Change, Survey
+from testbed.report.survey import CLASSES, Change, Survey
 from testbed.report.time_charts import TimeCharts
 from testbed.report.timeline import KIND_OF, timeline
+from testbed.report.transients import deepest_transients, trace
 
 # With the survey's limit on points, these bound the size of the file.
-MOST_MOMENTS, MOST_BUSES_DRAWN, MOST_EVENTS, MOST_TRANSIENTS, MOST_TRACE_POINTS = 150, 80_000, 2000, 150, 400
+MOST_MOMENTS, MOST_BUSES_DRAWN, MOST_EVENTS = 150, 80_000, 2000
 SCRIPTS = tuple(STATIC / name for name in ("oneline.js", "feeder.js", "run.js"))
 
 
@@ -32,11 +33,12 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     if "demand_kwh" in run.summary:
         page.figures(_headlines(run.summary, run.meta))
     _feeder(page, run, survey)
-    charts = _over_time(page, run, survey)
+    events, event_count = timeline(run.events(), MOST_EVENTS)
+    charts = _over_time(page, run, survey, [event for event in events if event["type"] in ENDINGS])
     _frequency(page, run, charts)
     if run.summary.get("steps") == len(run.time):
-        _energy(page, run, survey)
-    _decisions(page, run)
+        _totals(page, survey)
+    _decisions(page, events, event_count)
     return page.write(run.folder / "report.html")
 
 
@@ -57,15 +59,19 @@ def _subtitle(run: RecordedRun) -> str:
 
 
 def _energy_text(kwh: float) -> str:
-    return f"{number(kwh / 1000, 0)} MWh" if abs(kwh) >= 1e7 else f"{number(kwh, 0 if abs(kwh) >= 100 else 1)} kWh"
+    if 1e-6 < kwh < 0.05:
+        return "< 0.1 kWh"
+    value, unit = (kwh / 1000, "MWh") if abs(kwh) >= 1e6 else (kwh, "kWh")
+    return f"{number(value, 1 if 1e-6 < abs(value) < 100 else 0)} {unit}"
 
 
 def _headlines(summary: dict[str, Any], meta: dict[str, Any]) -> list[Figure]:
     kwh = {key.removesuffix("_kwh"): _energy_text(value) for key, value in summary.items() if key.endswith("_kwh")}
-    critical_lost = summary["critical_unserved_kwh"] > 0
     figures = [
         Figure("Served", kwh["served"], f"of {kwh['demand']}; {kwh['curtailed']} curtailed"),
-        Figure("Unserved", kwh["unserved"], f"{kwh['critical_unserved']} of it critical", critical_lost),
+        Figure(
+            "Unserved", kwh["unserved"], f"{kwh['critical_unserved']} of it critical", summary["unserved_kwh"] > 1e-6
+        ),
         Figure(
             "Interruption cost",
             number(summary["interruption_cost"], 0),
@@ -75,7 +81,7 @@ def _headlines(summary: dict[str, Any], meta: dict[str, Any]) -> list[Figure]:
     ]
     if summary["min_vm_pu"] is not None:
         outside_h = summary["hours_outside_limits"]
-        note = f"{outside_h:,.3g} h outside a voltage or loading limit" if outside_h else "always within the limits"
+        note = f"{number(outside_h)} h outside a voltage or loading limit" if outside_h else "always within the limits"
         band = f"{summary['min_vm_pu']:.3f}–{summary['max_vm_pu']:.3f}"
         figures.append(Figure("Voltage, pu", band, note, outside_h > 0))
     if summary["nadir_hz"] is not None:
@@ -89,7 +95,9 @@ def _feeder(page: Page, run: RecordedRun, survey: Survey) -> None:
     steps, worst = survey.moments(int(np.clip(MOST_BUSES_DRAWN // run.widths["buses"], 6, MOST_MOMENTS)))
     intro = "Each moment at which something changed, and those of the lowest voltage and the most lost load."
     if missed := len(np.setdiff1d(np.flatnonzero(survey.change > Change.NONE), steps)):
-        intro += f" {missed:,} lesser moments are left out: `testbed dashboard` plays every step of this folder."
+        intro += (
+            f" {missed:,} lesser moments are left out: the command 'testbed dashboard' plays every step of this folder."
+        )
     page.section("The feeder", intro)
     frames = [run.frame(step) for step in steps]
     for frame in frames:
@@ -97,7 +105,7 @@ def _feeder(page: Page, run: RecordedRun, survey: Survey) -> None:
     page.widget("moments", {"meta": run.meta, "frames": frames, "first": steps.index(worst)}, *SCRIPTS)
 
 
-def _over_time(page: Page, run: RecordedRun, survey: Survey) -> TimeCharts:
+def _over_time(page: Page, run: RecordedRun, survey: Survey, disturbances: list[dict[str, str]]) -> TimeCharts:
     intro = "Drag across a chart to zoom them all."
     if survey.disturbed.any():
         intro += " Times with an island, a fault or lost load are shaded."
@@ -106,24 +114,26 @@ def _over_time(page: Page, run: RecordedRun, survey: Survey) -> TimeCharts:
             f" The tables hold {len(run.time):,} rows for {run.summary['steps']:,} steps; the figures above count all."
         )
     if survey.steps_a_point > 1:
-        intro += f" A point stands for {survey.steps_a_point} rows: their mean power, and their extremes of voltage."
+        intro += f" A point stands for {survey.steps_a_point} rows: their mean power, and the extremes of the rest."
     page.section("Over time", intro)
     if periods := survey.periods(6):
         page.widget("periods", periods, *SCRIPTS)
     charts = TimeCharts(page, survey, run.meta)
-    charts.supply()
+    charts.supply(disturbances)
     charts.load()
     charts.state_of_charge()
     charts.voltage()
+    charts.loading()
     return charts
 
 
 def _frequency(page: Page, run: RecordedRun, charts: TimeCharts) -> None:
-    transients, count = _transients(run)
+    transients, count = deepest_transients(run)
+    transients = [row | trace(run, row) for row in transients]
     if not transients and not charts.has_frequency:
         return
     page.section("Frequency", "A part on the grid runs at the nominal frequency. An island's follows its units' droop.")
-    charts.frequency()
+    charts.frequency(transients)
     if transients:
         title = "The seconds after each disturbance"
         if count > len(transients):
@@ -132,33 +142,11 @@ def _frequency(page: Page, run: RecordedRun, charts: TimeCharts) -> None:
         page.widget("transients", data, plotly_script(), STATIC / "charts.js", *SCRIPTS, title=title)
 
 
-def _transients(run: RecordedRun) -> tuple[list[dict[str, Any]], int]:
-    """Those that strayed furthest from nominal, in order and with their traces; and how many there were."""
-    nominal_hz, count, kept = run.meta["nominal_hz"], 0, list[dict[str, Any]]()
-    for group in run.table("transients").groups():
-        rows = [dict(zip(group, row, strict=True)) for row in zip(*(v.tolist() for v in group.values()), strict=True)]
-        count += len(rows)
-        kept = heapq.nlargest(
-            MOST_TRANSIENTS,
-            kept + rows,
-            key=lambda row: (row["collapsed"], max(nominal_hz - row["nadir_hz"], row["peak_hz"] - nominal_hz)),
-        )
-    kept.sort(key=lambda row: row["transient"])
-    for row in kept:
-        time = np.datetime64(row["time"], "us")
-        found = run.table("frequency").between(time, time)
-        if found and (own := found["transient"] == row["transient"]).any():
-            after_s, hz = found["time_s"][own], found["frequency_hz"][own]
-            evenly = np.linspace(0, len(hz) - 1, MOST_TRACE_POINTS).astype(int)
-            points = np.unique(np.r_[evenly, hz.argmin(), hz.argmax()])
-            row["trace"] = {"x": after_s[points].round(4), "y": hz[points].round(4)}
-    return kept, count
-
-
-def _energy(page: Page, run: RecordedRun, survey: Survey) -> None:
+def _totals(page: Page, survey: Survey) -> None:
     page.section(
-        "Energy",
-        "In kWh. A bus counts towards its microgrid of the moment, and a fixed source as a renewable.",
+        "Totals",
+        "A bus counts towards its microgrid of the moment, and a fixed source as a renewable. "
+        "A bus is short while any of its load is shed or dark.",
     )
     hours = np.diff(survey.edges) / np.timedelta64(1, "h")
     rows = []
@@ -166,20 +154,15 @@ def _energy(page: Page, run: RecordedRun, survey: Survey) -> None:
         served, unserved = (survey.series[f"{name}_{fate}_kw"] @ hours for fate in ("served", "unserved"))
         if served or unserved:
             rows.append((name, number(served, 1), number(unserved, 1)))
-    page.table(
-        ("Microgrid", "Demand", "Served", "Curtailed", "Unserved", "Generators", "Renewables"),
-        (
-            (name, *(number(survey.microgrid_kwh[column][row], 1) for column in BY_MICROGRID))
-            for row, name in enumerate(run.meta["microgrid_names"])
-        ),
-        half=True,
-    )
-    page.table(("Class", "Served", "Unserved"), rows, half=True)
+    survey.ledger.microgrids(page)
+    page.table(("Class", "Served", "Unserved"), rows, title="By class of load, kWh")
+    survey.ledger.buses(page)
+    survey.ledger.branches(page)
+    survey.ledger.units(page)
 
 
-def _decisions(page: Page, run: RecordedRun) -> None:
-    events, count = timeline(run.events(), MOST_EVENTS)
-    intro = "Every disturbance and every decision, with its reason."
+def _decisions(page: Page, events: list[dict[str, str]], count: int) -> None:
+    intro = "Every disturbance and every decision, with its reason. Click one to see the feeder at that time."
     if count > len(events):
         intro = f"The {len(events):,} most notable of {count:,} events. All of them are in events.jsonl."
     page.section("Timeline", intro)

@@ -8,6 +8,7 @@ import numpy as np
 from simulators.arrays import Bools, Floats, Ints
 from simulators.plant import Stage
 from testbed.report import palette
+from testbed.report.ledger import BY_MICROGRID, LEAST_KW, Ledger, unserved_kw
 from testbed.report.recorded import RecordedRun
 
 MOST_POINTS = 2000
@@ -15,9 +16,6 @@ CLASSES = tuple(stage.name.lower() for stage in reversed(Stage))
 KINDS = tuple(kind for kind in palette.SOURCES if kind not in ("grid", "reactive"))
 POWERS = ("demand_kw", "served_kw", "curtailed_kw", "unserved_kw", "import_kw")
 BY_CLASS = tuple(f"{name}_{fate}_kw" for name in CLASSES for fate in ("served", "unserved"))
-BY_MICROGRID = ("demand_kw", "served_kw", "curtailed_kw", "unserved_kw", "generator_kw", "renewable_kw")
-# Less than this is rounding, not lost load.
-LEAST_KW = 1e-6
 
 
 class Change(IntEnum):
@@ -33,8 +31,8 @@ class Change(IntEnum):
 class Survey:
     """A series has a point for each step, or in a long run for each stretch of `steps_a_point` steps.
 
-    Powers are then means over time, so that the area under each is still its energy. Voltage and frequency keep
-    their extremes, and a state of charge is that at the stretch's start.
+    Powers are then means over time, so that the area under each is still its energy. Voltage, loading and frequency
+    keep their extremes, and a state of charge is that at the stretch's start.
     """
 
     def __init__(self, run: RecordedRun) -> None:
@@ -46,7 +44,7 @@ class Survey:
         self.edges = np.r_[run.time[:: self.steps_a_point], end]
         self.series: dict[str, Floats] = {}
         self.soc: dict[str, Floats] = {}
-        self.microgrid_kwh = {column: np.zeros(run.widths["microgrids"]) for column in BY_MICROGRID}
+        self.ledger = Ledger(run.meta)
         self.change = np.zeros(count, np.int8)
         self.disturbed = np.zeros(count, bool)
         self._unserved_kw, self._lowest_pu = np.zeros(count, np.float32), np.zeros(count, np.float32)
@@ -77,12 +75,14 @@ class Survey:
         self._mean("grid_takes_kw", steps, totals["import_kw"].clip(max=0))
         self._unserved_kw[steps] = totals["unserved_kw"]
         self.disturbed[steps] = totals["unserved_kw"] > LEAST_KW
-        for column, kw in self._run.read("microgrids", steps, *BY_MICROGRID).items():
-            self.microgrid_kwh[column] += self._run.dt_s[steps] @ kw / 3600
+        self.ledger.take_microgrids(self._run.dt_s[steps] / 3600, self._run.read("microgrids", steps, *BY_MICROGRID))
 
     def _take_network(self, steps: slice) -> None:
         buses = self._run.read("buses", steps, "microgrid", "island", "vm_pu", "demand_kw", "served_kw", "curtailed_kw")
-        branches = self._run.read("branches", steps, "closed", "faulted")
+        branches = self._run.read("branches", steps, "closed", "faulted", "loading_pct")
+        self.ledger.take_network(self._run.dt_s[steps] / 3600, buses, branches)
+        highest_pct = np.fmax.reduce(branches.pop("loading_pct"), axis=1, initial=np.nan)
+        self._extreme("loading_pct", self._point[steps], highest_pct, np.fmax)
         island, lowest_pu = np.nan_to_num(buses["island"], nan=-1), np.fmin.reduce(buses["vm_pu"], axis=1)
         self._extreme("min_vm_pu", self._point[steps], lowest_pu, np.fmin)
         self._extreme("max_vm_pu", self._point[steps], np.fmax.reduce(buses["vm_pu"], axis=1), np.fmax)
@@ -90,13 +90,13 @@ class Survey:
         self.disturbed[steps] |= (island > 0).any(axis=1) | branches["faulted"].any(axis=1)
         for name, values in (("island", island), *branches.items()):
             self._watch(name, steps, values, Change.TOPOLOGY)
-        shed = buses["demand_kw"] - buses["served_kw"] - buses["curtailed_kw"] > LEAST_KW
-        self._watch("shed", steps, shed, Change.LOADS)
+        self._watch("shed", steps, unserved_kw(buses) > LEAST_KW, Change.LOADS)
         self._watch("microgrid", steps, buses["microgrid"], Change.BOUNDARIES)
 
     def _take_units(self, steps: slice) -> None:
         units, rows = self._run.meta["drawing"]["units"], self._run.read("units", steps, "online", "p_kw", "soc")
         self._watch("online", steps, rows["online"], Change.UNITS)
+        self.ledger.take_units(self._run.dt_s[steps] / 3600, rows)
         for kind in KINDS:
             p_kw = rows["p_kw"][:, np.array([unit["kind"] == kind for unit in units], bool)]
             self._mean(f"{kind}_gives_kw", steps, p_kw.clip(min=0).sum(axis=1))

@@ -6,8 +6,9 @@ import numpy as np
 
 from simulators.arrays import Floats
 from testbed.report import palette
+from testbed.report.ledger import LEAST_KW
 from testbed.report.page import Page
-from testbed.report.survey import CLASSES, KINDS, LEAST_KW, Survey, spans
+from testbed.report.survey import CLASSES, KINDS, Survey, spans
 
 Trace = dict[str, Any]
 SOURCE_NAMES = {
@@ -18,21 +19,46 @@ SOURCE_NAMES = {
     "storage": ("Storage", "Storage, charging"),
     "grid": ("Grid import", "Grid export"),
 }
-MOST_SHADED_PERIODS = 40
+MOST_SHADED_PERIODS, MOST_MARKED_EVENTS = 40, 100
+# From this peak demand on, charts are in MW.
+LARGE_KW = 100_000
 
 
 class TimeCharts:
     def __init__(self, page: Page, survey: Survey, meta: dict[str, Any]) -> None:
         self._page, self._survey, self._series, self._meta = page, survey, survey.series, meta
+        self._unit, self._kw_a_unit = ("MW", 1000) if self._series["demand_kw"].max() >= LARGE_KW else ("kW", 1)
 
-    def supply(self) -> None:
+    def supply(self, disturbances: list[dict[str, str]]) -> None:
         traces = []
         for side, way in enumerate(("gives", "takes")):
             for kind in sorted(("grid", *KINDS), key=list(SOURCE_NAMES).index):
                 colour = palette.SOURCES[kind] + ("d9", "73")[side]
                 traces += self._area(SOURCE_NAMES[kind][side], self._series[f"{kind}_{way}_kw"], colour, way)
-        traces.append(self._line("Demand", self._series["demand_kw"], palette.INK, 1, width=1.2))
-        self._chart("Supply by source", traces, "kW", ",.0f", height=380)
+        traces.append(self._demand())
+        if 0 < len(disturbances) <= MOST_MARKED_EVENTS:
+            traces.append(self._marks(disturbances))
+        self._chart("Supply by source", traces, self._unit, ",.1f", height=380)
+
+    def _demand(self) -> Trace:
+        return self._line("Demand", self._series["demand_kw"] / self._kw_a_unit, palette.INK, 2, width=1.2)
+
+    def _marks(self, events: list[dict[str, str]]) -> Trace:
+        supply_kw = sum(self._series[f"{kind}_gives_kw"] for kind in ("grid", *KINDS))
+        top = 1.06 * np.maximum(supply_kw, self._series["demand_kw"]).max() / self._kw_a_unit
+        texts: dict[str, list[str]] = {}
+        for event in events:
+            texts.setdefault(event["time"], []).append(f"{event['type'].replace('_', ' ')}: {event['subject']}")
+        return {
+            "name": "Disturbance",
+            "x": list(texts),
+            "y": [top] * len(texts),
+            "text": ["\n".join(lines) for lines in texts.values()],
+            "hovertemplate": "%{text}<extra></extra>",
+            "mode": "markers",
+            "cliponaxis": False,
+            "marker": {"color": palette.ALARM, "symbol": "triangle-down", "size": 9},
+        }
 
     def load(self) -> None:
         served, lost = [], self._area("Curtailed by agreement", self._series["curtailed_kw"], palette.PALE, "lost")
@@ -40,10 +66,10 @@ class TimeCharts:
             colour = palette.CLASSES[name] + "d9"
             served += self._area(name.capitalize(), self._series[f"{name}_served_kw"], colour, "served")
             lost += self._area(name.capitalize(), self._series[f"{name}_unserved_kw"], colour, "lost")
-        served.append(self._line("Demand", self._series["demand_kw"], palette.INK, 1, width=1.2))
-        self._chart("Load served, by class", served, "kW", ",.0f", half=bool(lost))
+        served.append(self._demand())
+        self._chart("Load served, by class", served, self._unit, ",.1f", half=bool(lost))
         if lost:
-            self._chart("Load not served, by class", lost, "kW", ",.1f", half=True)
+            self._chart("Load not served, by class", lost, self._unit, ",.1f", half=True)
 
     def state_of_charge(self) -> None:
         traces = [
@@ -68,11 +94,19 @@ class TimeCharts:
         traces.append(self._levels("Limits", palette.ALARM, limits["min_vm_pu"], limits["max_vm_pu"]))
         self._chart("Voltage band of the live buses", traces, "pu", ".4f", half=bool(self._survey.soc))
 
+    def loading(self) -> None:
+        if not np.isnan(loading_pct := self._series["loading_pct"]).all():
+            traces = [
+                self._line("Most loaded branch", loading_pct, palette.BLUE, 1),
+                self._levels("Limit", palette.ALARM, self._meta["limits"]["loading_pct"]),
+            ]
+            self._chart("Loading of the rated branches", traces, "%", ".1f", height=240)
+
     @property
     def has_frequency(self) -> bool:
         return "min_hz" in self._series and not np.isnan(self._series["min_hz"]).all()
 
-    def frequency(self) -> None:
+    def frequency(self, transients: list[dict[str, Any]]) -> None:
         if not self.has_frequency:
             return
         traces = [
@@ -82,7 +116,14 @@ class TimeCharts:
         # Islands are often a small part of a run, so this chart keeps to their time.
         first, last = self._survey.edges[spans(~np.isnan(self._series["min_hz"])).ravel()[[0, -1]]]
         traces.append(self._levels("Nominal", palette.GREY, self._meta["nominal_hz"]) | {"x": np.array([first, last])})
-        layout = {"hovermode": "x unified", "showlegend": True, "yaxis": {"hoverformat": ".3f"}}
+        nominal_hz = self._meta["nominal_hz"]
+        if transients:
+            ends = [max(row["nadir_hz"], row["peak_hz"], key=lambda hz: abs(hz - nominal_hz)) for row in transients]
+            marks = {"x": [row["time"] for row in transients], "y": ends, "marker": {"color": palette.ALARM}}
+            traces.append({"name": "Nadir or peak of a transient", "mode": "markers", **marks})
+        # A range of a millihertz would make rounding look like an event.
+        y_axis = {"hoverformat": ".3f", "autorangeoptions": {"include": [nominal_hz - 0.1, nominal_hz + 0.1]}}
+        layout = {"hovermode": "x unified", "showlegend": True, "yaxis": y_axis}
         self._page.chart(traces, layout, title="Settled frequency of the islands", y="Hz", height=280)
 
     def _line(self, name: str, values: Floats, colour: str, digits: int, width: float = 1.6) -> Trace:
@@ -100,7 +141,7 @@ class TimeCharts:
     def _area(self, name: str, kw: Floats, colour: str, stack: str) -> list[Trace]:
         if np.abs(kw).max() <= LEAST_KW:
             return []
-        return [self._line(name, kw, colour, 2, width=0) | {"stackgroup": stack, "fillcolor": colour}]
+        return [self._line(name, kw / self._kw_a_unit, colour, 2, width=0) | {"stackgroup": stack, "fillcolor": colour}]
 
     def _band(self, of: str, low: Floats, high: Floats, digits: int) -> list[Trace]:
         # Plotly fills across a break, so the shading is drawn apart from the lines, and pinched shut at breaks.
@@ -134,12 +175,14 @@ class TimeCharts:
     ) -> None:
         shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "line": {"width": 0}}
         periods = self._survey.periods(MOST_SHADED_PERIODS)
+        y_axis = {"hoverformat": hover, "exponentformat": "none", "rangemode": "normal" if unit == "pu" else "tozero"}
         layout = {
             "hovermode": "x unified",
             "showlegend": True,
             "shapes": [
                 shade | {"x0": first, "x1": last, "fillcolor": palette.ORANGE + "1f"} for first, last in periods
             ],
-            "yaxis": {"hoverformat": hover} | ({"range": y_range} if y_range else {}),
+            "xaxis": {"range": self._survey.edges[[0, -1]]},
+            "yaxis": y_axis | ({"range": y_range} if y_range else {}),
         }
         self._page.chart(traces, layout, title=title, y=unit, linked=True, **size)

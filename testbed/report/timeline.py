@@ -3,17 +3,17 @@
 import heapq
 from collections.abc import Iterable
 
-# Any other type is a disturbance, or its end.
+from simulators.field.disturbances import ENDINGS
+
+# Any other type is a disturbance, or harm that came of one.
 KINDS = {
-    "switching": (
-        "switch_open", "switch_close", "switching", "isolate", "island", "on_grid", "black_start", "boundary",
-        "boundaries", "reconnect",
-    ),
-    "load": ("shed", "restore", "pickup", "relay_shed", "under_frequency"),
-    "routine": ("schedule", "flexibility", "start", "shutdown", "stop", "dispatch"),
-}  # fmt: skip
+    "recovery": (*(ending for ending, _ in ENDINGS.values()), "limit_restored", "on_grid"),
+    "switching": ("switch_open", "switch_close", "switching", "isolate", "island", "black_start", "boundary"),
+    "load": ("shed", "restore", "pickup", "relay_shed"),
+    "routine": ("schedule", "flexibility", "start", "stop"),
+}
 KIND_OF = {name: kind for kind, names in KINDS.items() for name in names}
-RANK = {"disturbance": 0, "switching": 1, "load": 2, "routine": 3}
+RANK = {"disturbance": 0, "recovery": 0, "switching": 1, "load": 2, "routine": 3}
 LONGEST_TEXT = 600
 
 

@@ -166,6 +166,7 @@ class _Batch:
             demand_kw=total(plant.loads.bus, demand_kw),
             served_kw=total(plant.loads.bus, self["grid.served_kw"]),
             curtailed_kw=total(plant.loads.bus, self["grid.curtailed_kw"]),
+            controllable_kw=total(plant.loads.bus, self["conditions.controllable_kw"] * self["grid.load_on"]),
             unserved_kw=total(plant.loads.bus, demand_kw * ~self["grid.load_on"]),
             generator_kw=total(units.bus, p_kw * units.is_generator),
             storage_kw=total(units.bus, p_kw * units.is_storage),

@@ -120,7 +120,7 @@ class Player {
   }
 
   advance() {
-    this.go(this.step + 1);
+    this.go(this.step + Number(byId("stride").value));
     if (this.step === Number(this.slider.max)) this.play(false);
   }
 

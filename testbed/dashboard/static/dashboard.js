@@ -4,15 +4,16 @@
 const POLL_MS = 250;
 const RETRY_MS = 1000;
 const PATIENCE_MS = 10000;
-const MOST_POINTS = 3000;
-const MOST_EVENTS = 20000;
+const MOST_KEPT = { history: 3000, events: 20000, transients: 200 };
 
 class Refusal extends Error {}
 
-const run = { epoch: "", revision: 0, name: "", status: {}, history: [], events: [] };
+const run = { epoch: "", revision: 0, name: "", status: {}, history: [], events: [], transients: [] };
 const commands = new Commands((command) =>
   ask(`command?${new URLSearchParams({ run: run.name })}`, { method: "POST", body: JSON.stringify(command) }));
 const player = new Player(async (step) => showFrame(await ask(`steps/${step}`)));
+
+const seek = (step) => player.go(step);
 
 async function ask(path, options = {}) {
   const headers = { "Content-Type": "application/json" };
@@ -34,13 +35,17 @@ function showStatus(text, mood, warning = "") {
 }
 
 function begin(meta, recording) {
-  Object.assign(run, { meta, recording, frame: null, history: [], events: [], feeder: null });
+  Object.assign(run, { meta, recording, frame: null, history: [], events: [], transients: [], feeder: null });
   for (const id of ["feeder", "feeder-bar", "figures", "microgrids", "clock"]) byId(id).replaceChildren();
-  for (const id of ["power", "frequency", "shedding"]) Plotly.purge(byId(id));
+  for (const id of CHARTS) {
+    Plotly.purge(byId(id));
+    showCursor(byId(id), "");
+  }
   player.load(recording);
   if (!meta.drawing) return;
   document.title = byId("name").textContent = meta.name;
-  run.feeder = new Feeder(byId("feeder"), byId("feeder-bar"), meta, (...pick) => commands.offer(meta, run.frame, ...pick));
+  const onPick = (...pick) => commands.offer(meta, run.frame, ...pick);
+  run.feeder = new Feeder(byId("feeder"), byId("feeder-bar"), meta, onPick, (...shown) => showMicrogrids(meta, ...shown));
 }
 
 function showFrame(frame) {
@@ -48,13 +53,13 @@ function showFrame(frame) {
   byId("clock").textContent = clock(frame.system.time);
   run.feeder.show(frame);
   showFigures(run.meta, frame);
-  showMicrogrids(run.meta, frame);
   showFeed();
-  run.chartsBehind = true;
+  if (run.recording) for (const id of CHARTS) showCursor(byId(id), frame.system.time);
 }
 
 function showFeed() {
-  showEvents(run.recording ? run.events.filter((event) => event.time <= run.frame?.system.time) : run.events);
+  const now = run.frame?.system.time ?? "";
+  showEvents(run.recording ? run.events.filter((event) => event.time <= now) : run.events, now, run.recording && seek);
 }
 
 function showRuns({ run: name = "", runs = [] }) {
@@ -69,8 +74,8 @@ function showRuns({ run: name = "", runs = [] }) {
 function take(state) {
   if (state.meta) begin(state.meta, state.recording);
   Object.assign(run, { epoch: state.epoch ?? "", revision: state.revision ?? 0, status: state.status ?? {} });
-  if (state.history?.length) run.history = run.history.concat(state.history).slice(-MOST_POINTS);
-  if (state.events?.length) run.events = run.events.concat(state.events).slice(-MOST_EVENTS);
+  for (const [log, most] of Object.entries(MOST_KEPT)) if (state[log]?.length) run[log] = run[log].concat(state[log]).slice(-most);
+  run.chartsBehind ||= state.history?.length > 0;
   for (const ack of state.acks ?? []) commands.answer(ack);
   if (state.frame) showFrame(state.frame);
   if (player.behind) player.go(player.step);
@@ -86,6 +91,7 @@ function take(state) {
   else if (stage !== "running") showStatus(stage, stage === "failed" ? "bad" : "");
   else if (paused) showStatus("paused", "");
   else showStatus(lag_s > 1 ? `running, ${amount(lag_s)} s late` : "running", "good");
+  if (run.feeder && !run.frame && !run.recording) byId("clock").textContent = "no step heard yet";
 }
 
 async function follow() {
@@ -104,11 +110,11 @@ async function follow() {
   setTimeout(follow, wait);
 }
 
-/** Charts cost the most, so they are drawn apart, and never take more than a fifth of the time. */
+/** Charts cost the most, so they are drawn apart, and less often the longer they take. */
 function redrawCharts() {
   const began = performance.now();
-  setTimeout(() => setTimeout(redrawCharts, Math.max(300, 4 * (performance.now() - began))));
-  if (run.chartsBehind && run.frame) showCharts(run.meta, run.history, run.recording && run.frame.system.time);
+  setTimeout(() => setTimeout(redrawCharts, Math.min(Math.max(300, 4 * (performance.now() - began)), 3000)));
+  if (run.chartsBehind && run.history.length) showCharts(run, run.recording && seek);
   run.chartsBehind = false;
 }
 

@@ -4,7 +4,8 @@
 const byId = (id) => document.getElementById(id);
 const STAGES = ["contracted", "normal", "critical"];
 const MOST_EVENTS_SHOWN = 150;
-const kilowatts = (kw) => `${amount(kw)} kW`;
+const CHARTS = ["power", "frequency", "shedding"];
+const brief = (text) => (text.length > 64 ? `${text.slice(0, 60).replace(/, [^,]*$/, ",")} …` : text);
 
 function showFigures({ limits, nominal_hz }, { system, buses, islands }) {
   const span = (values, digits) =>
@@ -16,27 +17,31 @@ function showFigures({ limits, nominal_hz }, { system, buses, islands }) {
   const hz = [...(islands.frequency_hz ?? []), ...(onGrid ? [nominal_hz] : [])];
   const count = islands.island?.length ?? 0;
   const supply = [onGrid && "On the grid", count && `${count} island${count > 1 ? "s" : ""}`].filter(Boolean).join(", ");
-  const lost = STAGES.map((stage) => `${amount(system[`${stage}_unserved_kw`])} ${stage}`).join(", ");
+  const lost = STAGES.toReversed().filter((stage) => system[`${stage}_unserved_kw`] > LEAST_KW)
+    .map((stage) => `${power(system[`${stage}_unserved_kw`])} ${stage}`).join(", ") || "none shed or dark";
   const figures = [
     ["Supply", supply || "Blackout", dark ? `${amount(dark)} of ${amount(buses.island.length)} buses dark` : "every bus is live", dark],
-    ["Served", kilowatts(system.served_kw), `of ${kilowatts(system.demand_kw)}; ${kilowatts(system.curtailed_kw)} curtailed`],
-    ["Unserved", kilowatts(system.unserved_kw), lost, system.unserved_kw > LEAST_KW],
-    [system.import_kw < -0.5 ? "Export" : "Import", kilowatts(Math.abs(system.import_kw)), `${kilowatts(system.loss_kw)} of losses`],
-    ["Frequency", `${span(hz, 2)} Hz`, `nominal ${nominal_hz} Hz`],
+    ["Served", power(system.served_kw), `of ${power(system.demand_kw)}; ${power(system.curtailed_kw)} curtailed`],
+    ["Unserved", power(system.unserved_kw), lost, system.unserved_kw > LEAST_KW],
+    [system.import_kw < -0.5 ? "Export" : "Import", power(Math.abs(system.import_kw)), `${power(system.loss_kw)} of losses`],
+    ["Frequency", `${span(hz, 2)} Hz`, `settled; nominal ${nominal_hz} Hz`],
     ["Voltage", `${span(volts, 3)} pu`, `limits ${limits.min_vm_pu} and ${limits.max_vm_pu}`, outside],
   ];
   byId("figures").replaceChildren(...figures.map(([label, value, note, alarm]) =>
-    html("div", { class: alarm ? "figure alarm" : "figure" }, html("span", {}, label), html("strong", {}, value), html("small", {}, note))));
+    html("div", { class: alarm ? "figure alarm" : "figure" }, html("span", {}, label), html("strong", {}, value), html("small", { title: note }, note))));
 }
 
-function showEvents(events) {
+/** In a recording, a click on an event calls `seek` with its step. */
+function showEvents(events, now, seek) {
   const wanted = byId("routine").checked ? events : events.filter((event) => eventKind(event, EVENT_KINDS) !== "routine");
   const list = byId("events");
-  if (list.newest === wanted.at(-1) && list.count === wanted.length) return;
-  Object.assign(list, { newest: wanted.at(-1), count: wanted.length });
+  const today = now.slice(0, 10);
+  if (list.newest === wanted.at(-1) && list.count === wanted.length && list.today === today) return;
+  Object.assign(list, { newest: wanted.at(-1), count: wanted.length, today, className: seek ? "pick" : "" });
+  const when = (time) => clock(time).slice(time.startsWith(today) ? 11 : 5);
   list.replaceChildren(...wanted.slice(-MOST_EVENTS_SHOWN).reverse().map((event) =>
-    html("li", {}, html("time", { title: event.time }, String(event.time).slice(11, 19)), eventTag(event, EVENT_KINDS), " ",
-      html("b", {}, event.subject), html("div", { class: "soft" }, event.reason))));
+    html("li", { onclick: () => seek && seek(event.step) }, html("time", {}, when(String(event.time))), eventTag(event, EVENT_KINDS), " ",
+      html("b", { title: event.subject }, brief(String(event.subject))), html("div", { class: "soft" }, event.reason))));
 }
 
 function gauge(part, whole, colour, text) {
@@ -45,8 +50,8 @@ function gauge(part, whole, colour, text) {
   return html("div", { class: "gauge" }, html("span", {}, html("i", { style: { width, background: colour } })), text);
 }
 
-/** Units count towards the microgrid that their bus is in just now. */
-function showMicrogrids(meta, { buses, microgrids }) {
+/** Units count towards the microgrid that their bus is in just now. Swatches match the diagram's `colouring`. */
+function showMicrogrids(meta, { buses, microgrids }, colouring) {
   const homes = new Map(microgrids.microgrid.map((name) => [name, { generator: 0, storage: 0, renewable: 0, kwh: 0, islands: new Set() }]));
   for (const { kind, bus, kw, kwh } of meta.drawing.units) {
     const home = homes.get(buses.microgrid[bus]);
@@ -55,52 +60,78 @@ function showMicrogrids(meta, { buses, microgrids }) {
   }
   buses.island.forEach((island, bus) => homes.get(buses.microgrid[bus]).islands.add(island));
   const { sources } = PALETTE;
+  const colours = islandColours(buses.island).set(0, PALETTE.on_grid).set(null, PALETTE.dark);
+  const swatch = (when, background) => html("span", { class: "swatch", hidden: colouring !== when, style: { background } });
+  const flow = (kw) => (Math.abs(kw) < 0.5 ? "idle" : `${kw < 0 ? "takes" : "gives"} ${amount(Math.abs(kw))}`);
   const rows = microgrids.microgrid.map((name, row) => {
     const home = homes.get(name);
-    const kw = (column) => microgrids[`${column}_kw`][row];
+    const kw = (column) => microgrids[`${column}_kw`]?.[row];
     const used = (column, whole, colour) => gauge(kw(column), whole, colour, `${amount(kw(column))} of ${amount(whole)}`);
     const stored = microgrids.stored_kwh[row];
     return html("tr", {}, ...[
-      [html("span", { class: "swatch", style: { background: seriesColour(row) } }), name],
-      [[...home.islands].map(supplyText).join(", ")],
+      [swatch("Microgrids", seriesColour(row)), name],
+      [...home.islands].map((island) => html("div", { class: "word" }, swatch("Islands", colours.get(island)), supplyText(island))),
       [used("served", kw("demand"), PALETTE.on_grid)],
-      [gauge(kw("storage"), home.storage, sources.storage, `${kw("storage") < -0.5 ? "takes" : "gives"} ${amount(Math.abs(kw("storage")))}`)],
+      [gauge(kw("storage"), home.storage, sources.storage, flow(kw("storage")))],
       [gauge(stored, home.kwh, sources.storage, `${amount((100 * stored) / home.kwh)}%`)],
       [used("generator", home.generator, sources.generator)],
       [used("renewable", home.renewable, sources.wind)],
-      [amount(kw("curtailed"))],
+      [used("curtailed", kw("controllable"), PALETTE.orange)],
       [kw("unserved") > LEAST_KW ? html("span", { class: "tag disturbance" }, amount(kw("unserved"))) : "0"],
-    ].map((cell, column) => html("td", { class: column > 6 && "number" }, ...cell)));
+    ].map((cell, column) => html("td", { class: column > 7 && "number" }, ...cell)));
   });
-  const numeric = ["Controllable load curtailed, kW", "Unserved, kW"];
-  const headings = ["Microgrid", "Supply", "Load served, kW", "Storage, kW", "Charge", "Generators, kW", "Renewables, kW", ...numeric];
+  const numeric = ["Unserved, kW"];
+  const headings = [
+    "Microgrid", "Supply", "Load served, kW", "Storage, kW", "Charge", "Generators, kW", "Renewables, kW", "Load curtailed, kW", ...numeric,
+  ];
   byId("microgrids").replaceChildren(table(headings, html("tbody", {}, ...rows), "", numeric));
 }
 
-/** A point holds until the next. `cursor` marks the step on show in a recording. */
-function showCharts({ nominal_hz }, history, cursor) {
+/** A point holds until the next. In a recording, a click calls `seek` with the step there. */
+function showCharts({ meta: { nominal_hz }, history, transients }, seek) {
+  const [unit, kwAUnit] = history.some((point) => point.demand_kw >= 1e5) ? [" MW", 1000] : [" kW", 1];
   const x = history.map((point) => point.time);
   const line = (name, y, color, more) => ({ name, x, y, mode: "lines", line: { color, width: 1.6, shape: "hv" }, ...more });
-  const column = (key) => history.map((point) => point[key]);
+  const column = (key) => history.map((point) => point[key] / kwAUnit);
   const area = (name, key, colour) => line(name, column(key), colour, { stackgroup: "lost", fillcolor: colour, line: { width: 0, shape: "hv" } });
   const islands = [...new Set(history.flatMap((point) => Object.keys(point.hz)))].slice(-2 * PALETTE.series.length);
   const frequency = (name, k) => {
     // An island's last value holds until the step at which it has gone.
     const y = history.map((point, row) => point.hz[name] ?? history[row - 1]?.hz[name] ?? null);
-    return line(name, y, seriesColour((Number(name.split(" ")[1]) || k + 1) - 1), { showlegend: k >= islands.length - 3 });
+    return line(name, y, seriesColour((Number(name.split(" ")[1]) || k + 1) - 1), { showlegend: k >= islands.length - 2 });
   };
+  const recent = transients.filter(({ time }) => time >= x[0]);
+  const extreme = ({ nadir_hz, peak_hz }) => (nominal_hz - nadir_hz >= peak_hz - nominal_hz ? nadir_hz : peak_hz);
   const draw = (id, traces, yaxis) => Plotly.react(byId(id), traces, {
     template: CHART_TEMPLATE, height: 190, margin: { l: 44, r: 6, t: 24, b: 24 }, hovermode: "x unified", showlegend: true,
     legend: { font: { size: 11 }, itemwidth: 30 }, uirevision: 1, xaxis: { type: "date" }, yaxis,
-    shapes: cursor ? [{ type: "line", x0: cursor, x1: cursor, yref: "paper", y0: 0, y1: 1, line: { color: PALETTE.alarm, width: 1 } }] : [],
-  }, { ...CHART_CONFIG, displayModeBar: false });
+  }, { ...CHART_CONFIG, displayModeBar: false }).then((chart) => {
+    if (!seek) return;
+    chart.on("plotly_click", ({ points }) => seek((history.findLast(({ time }) => asMs(time) <= asMs(points[0].x)) ?? history[0]).step));
+    chart.on("plotly_afterplot", () => showCursor(chart));
+    showCursor(chart);
+  });
   draw("power", [
     line("Demand", column("demand_kw"), PALETTE.ink), line("Served", column("served_kw"), PALETTE.sky), line("Import", column("import_kw"), PALETTE.orange),
-  ], { hoverformat: ",.0f", rangemode: "tozero" });
+  ], { hoverformat: ",.0f", rangemode: "tozero", ticksuffix: unit, exponentformat: "none" });
   draw("frequency", [
     ...islands.map(frequency),
+    { name: "Nadir or peak", x: recent.map(({ time }) => time), y: recent.map(extreme), mode: "markers", marker: { color: PALETTE.alarm } },
     { name: "Nominal", x: [x[0], x.at(-1)], y: [nominal_hz, nominal_hz], mode: "lines", hoverinfo: "skip", showlegend: !islands.length, line: { color: PALETTE.grey, width: 1, dash: "dash" } },
   ], { hoverformat: ".3f", autorangeoptions: { include: [nominal_hz - 0.2, nominal_hz + 0.2] } });
   draw("shedding", STAGES.map((stage) => area(stage, `${stage}_unserved_kw`, PALETTE.classes[stage])),
-    { hoverformat: ",.1f", rangemode: "nonnegative", autorangeoptions: { include: [0, 10] } });
+    { hoverformat: ",.1f", rangemode: "nonnegative", ticksuffix: unit, exponentformat: "none", autorangeoptions: { include: [0, 10] } });
+}
+
+/** Mark the time on show in a recording. The mark lies over the chart, so that moving it costs no redrawing. */
+function showCursor(chart, time = chart.cursorTime) {
+  chart.cursorTime = time;
+  const [cursor, plot] = [chart.nextElementSibling, chart.querySelector(".nsewdrag")?.getBoundingClientRect()];
+  cursor.hidden = true;
+  if (!plot || !time) return;
+  const [first, last] = chart.layout.xaxis.range.map(asMs);
+  const share = (asMs(time) - first) / (last - first);
+  const card = chart.parentElement.getBoundingClientRect();
+  cursor.hidden = !(share >= 0 && share <= 1);
+  Object.assign(cursor.style, { left: `${plot.x - card.x + share * plot.width - 1}px`, top: `${plot.y - card.y}px`, height: `${plot.height}px` });
 }

@@ -24,11 +24,14 @@ const CHART_CONFIG = {
 const linkedCharts = [];
 
 function zoomLinkedCharts(range, except) {
-  const change = range ? { "xaxis.range": [...range] } : { "xaxis.autorange": true };
-  for (const chart of linkedCharts) if (chart !== except) Plotly.update(chart, {}, change);
+  for (const chart of linkedCharts) {
+    const shown = range ?? chart.wholeRange;
+    if (chart !== except) Plotly.update(chart, {}, shown ? { "xaxis.range": [...shown] } : { "xaxis.autorange": true });
+  }
 }
 
 WIDGETS.chart = async (element, { traces, layout, linked }) => {
+  element.wholeRange = layout.xaxis?.range?.slice();
   await Plotly.newPlot(element, traces, { template: CHART_TEMPLATE, ...layout }, CHART_CONFIG);
   if (!linked) return;
   linkedCharts.push(element);

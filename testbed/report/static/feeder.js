@@ -4,10 +4,13 @@
 
 const LEAST_KW = 0.001;
 const clock = (time) => time.slice(0, 19).replace("T", " ");
+/** Also for a time as plotly writes it, with a space and without its trailing zeros. */
+const asMs = (time) => Date.parse(`${time.replace(" ", "T")}${time.length === 10 ? "T00:00" : ""}Z`);
 const seriesColour = (number) => PALETTE.series[number % PALETTE.series.length];
 
+/** Darker for a larger share. The palest part of the scale is left out, since a thin line of it vanishes on white. */
 function shade(share) {
-  const place = Math.min(Math.max(share, 0), 1) * (PALETTE.scale.length - 1);
+  const place = (0.2 + 0.8 * Math.min(Math.max(share, 0), 1)) * (PALETTE.scale.length - 1);
   const below = Math.min(Math.floor(place), PALETTE.scale.length - 2);
   const channel = (colour, k) => parseInt(colour.slice(1 + 2 * k, 3 + 2 * k), 16);
   const mixed = (k) => channel(PALETTE.scale[below], k) * (below + 1 - place) + channel(PALETTE.scale[below + 1], k) * (place - below);
@@ -29,39 +32,49 @@ const supplyText = (island) => (island === null ? "dark" : island ? `island ${is
 const frequencyOf = ({ islands }, number) => islands.frequency_hz?.[islands.island.indexOf(number)];
 const shedKw = ({ buses }, row) => buses.demand_kw[row] - buses.served_kw[row] - buses.curtailed_kw[row];
 
-/** Each way of colouring gives the colour of a live bus, and a legend. */
+/** Each way of colouring gives the colour of a live bus, and a legend. `groups` names what each bus belongs to. */
 const COLOURINGS = {
   Islands(meta, frame) {
     const { island } = frame.buses;
     const colours = islandColours(island);
     const legend = [...colours].map(([number, colour]) => [`Island ${number}, ${amount(frequencyOf(frame, number), 2)} Hz`, colour]);
     if (island.includes(0)) legend.unshift(["On the grid", PALETTE.on_grid]);
-    return { colourOf: (row) => colours.get(island[row]) ?? PALETTE.on_grid, legend };
+    const colourOf = (row) => colours.get(island[row]) ?? PALETTE.on_grid;
+    return { colourOf, legend, groups: island.map((number) => (number ? `Island ${number}` : null)) };
   },
   Microgrids(meta, { buses }) {
     const colours = new Map(meta.microgrid_names.map((name, row) => [name, seriesColour(row)]));
-    return { colourOf: (row) => colours.get(buses.microgrid[row]), legend: [...colours] };
+    return { colourOf: (row) => colours.get(buses.microgrid[row]), legend: [...colours], groups: colours.size > 1 ? buses.microgrid : null };
   },
-  Voltage({ limits }, { buses }) {
+  Voltage({ limits, drawing }, { buses }) {
     const { min_vm_pu: low, max_vm_pu: high } = limits;
     const top = Math.min(high, Math.max(1, low + 0.01, ...buses.vm_pu.map((pu) => Math.ceil(pu * 20 - 0.2) / 20)));
-    const colourAt = (pu) => (pu < low || pu > high ? PALETTE.alarm : shade((pu - low) / (top - low)));
-    const legend = [0, 0.25, 0.5, 0.75, 1].map((share) => [`${amount(low + share * (top - low), 3)} pu`, shade(share)]);
-    return { colourOf: (row) => colourAt(buses.vm_pu[row]), legend: [...legend, ["Outside the limits", PALETTE.alarm]], graded: true };
+    const colourAt = (pu) => (pu < low || pu > high ? PALETTE.alarm : shade((top - pu) / (top - low)));
+    const legend = [0, 0.25, 0.5, 0.75, 1].map((share) => [`${amount(low + share * (top - low), 3)} pu`, shade(1 - share)]);
+    const colourOf = (row) => colourAt(buses.vm_pu[row]);
+    return { colourOf, branchColourOf: (row) => colourOf(drawing.branches.to[row]), legend: [...legend, ["Outside the limits", PALETTE.alarm]] };
+  },
+  Loading({ limits }, { branches }) {
+    const colourAt = (pct) => (pct === null ? PALETTE.grey : pct > limits.loading_pct ? PALETTE.alarm : shade(pct / limits.loading_pct));
+    const legend = [0, 0.25, 0.5, 0.75, 1].map((share) => [`${amount(share * limits.loading_pct)}%`, shade(share)]);
+    legend.push(["Over the limit", PALETTE.alarm], ["No rating", PALETTE.grey]);
+    return { colourOf: () => PALETTE.grey, branchColourOf: (row) => colourAt(branches.loading_pct[row]), legend };
   },
 };
 
 function feederView(meta, frame, colouring) {
-  const { buses, branches, units } = frame;
+  const { buses, units } = frame;
+  const branches = { closed: [], ...frame.branches };
   const { from, to } = meta.drawing.branches;
-  const { colourOf, legend, graded } = COLOURINGS[colouring](meta, frame);
+  const { colourOf, branchColourOf, legend, groups } = COLOURINGS[colouring](meta, frame);
   const dark = buses.island.map((island) => island === null);
   const busColours = dark.map((isDark, row) => (isDark ? PALETTE.dark : colourOf(row)));
   const lines = (...texts) => texts.filter(Boolean).join("\n");
   return {
     busColours,
     dark,
-    branchColours: graded ? to.map((bus, row) => (branches.closed[row] ? busColours[bus] : null)) : null,
+    groups,
+    branchColours: branchColourOf && to.map((bus, row) => (branches.closed[row] && !dark[bus] ? branchColourOf(row) : null)),
     legend: dark.includes(true) ? [...legend, ["Dark", PALETTE.dark]] : legend,
     closed: branches.closed,
     faulted: branches.faulted,
@@ -86,8 +99,8 @@ function feederView(meta, frame, colouring) {
 
 /** A one-line diagram of frames, with buttons in `bar` that choose its colours. */
 class Feeder {
-  constructor(container, bar, meta, onPick) {
-    Object.assign(this, { meta, colouring: "Islands", diagram: new OneLine(container, meta.drawing, onPick) });
+  constructor(container, bar, meta, onPick, onShow) {
+    Object.assign(this, { meta, onShow, colouring: "Islands", diagram: new OneLine(container, meta.drawing, onPick) });
     this.buttons = Object.keys(COLOURINGS).map((name) => html("button", { onclick: () => this.show(this.frame, name) }, name));
     bar.append(html("span", { class: "soft" }, "Colour by"), ...this.buttons);
     this.show();
@@ -96,7 +109,9 @@ class Feeder {
   show(frame, colouring = this.colouring) {
     Object.assign(this, { frame, colouring });
     for (const button of this.buttons) button.setAttribute("aria-pressed", button.textContent === colouring);
-    this.diagram.show(frame ? feederView(this.meta, frame, colouring) : {});
+    this.buttons.at(-1).hidden = !frame?.branches.loading_pct?.some((pct) => pct !== null);
+    this.diagram.show(frame ? feederView(this.meta, frame, colouring) : { busColours: this.meta.drawing.buses.id.map(() => PALETTE.grey) });
+    if (frame) this.onShow?.(frame, colouring);
   }
 }
 

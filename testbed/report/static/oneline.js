@@ -5,7 +5,9 @@ const PITCH = 40; // pixels between neighbouring buses, at full size
 const ROUTE = { straight: 0, dropsFirst: 1, dropsLast: 2, arc: 3 };
 const UNIT_LETTERS = { generator: "G", storage: "B", wind: "W", solar: "S", fixed: "F", reactive: "Q" };
 const BOLT = "M3,-14 L-7,2 L-1,2 L-3,14 L7,-3 L1,-3 Z";
-const LEAST_LABEL_SCALE = 0.42;
+const LEAST_LABEL_SCALE = 0.36;
+const MOST_CAPTIONS = 40;
+const LEAST_BUSES_TO_SEARCH = 40;
 
 function unitSymbol(kind) {
   const fill = PALETTE.sources[kind];
@@ -49,44 +51,63 @@ class OneLine {
   constructor(container, drawing, onPick) {
     Object.assign(this, { drawing, view: {} });
     const { buses, branches } = drawing;
-    this.places = buses.x.map((x, row) => [x * PITCH, buses.y[row] * PITCH]);
     this.branches = branches.name.map((_, row) => this.drawBranch(row));
     this.substations = drawing.substations.map((bus, row) => this.drawSubstation(bus, row));
     this.buses = buses.id.map((id, row) =>
-      this.thing("bus", row, id, this.places[row], svg("circle", { r: 5 }), svg("text", { x: 3, y: 18 }, id)));
+      this.thing("bus", row, id, svg("circle", { r: 5 }), svg("text", { x: 3, y: 18 }, id)));
+    this.captions = svg("g", { class: "captions" });
     this.units = this.drawUnits();
     this.canvas = svg("svg", { class: "oneline", role: "img", "aria-label": `One-line diagram of ${drawing.name}` });
-    for (const thing of [...this.branches, ...this.substations, ...this.units, ...this.buses]) this.canvas.append(thing);
+    for (const thing of [...this.branches, ...this.substations, ...this.units, ...this.buses, this.captions]) this.canvas.append(thing);
     this.tip = html("div", { class: "tip", hidden: "" });
     this.legend = html("div", { class: "legend" });
     const button = (text, label, onclick) => html("button", { "aria-label": label, title: label, onclick }, text);
     const zoom = html("div", { class: "zoom" },
+      html("input", {
+        type: "search", placeholder: "Find", title: "A bus, a branch or a unit, then Enter", "aria-label": "Find a bus, a branch or a unit",
+        hidden: buses.id.length < LEAST_BUSES_TO_SEARCH, onchange: ({ target }) => target.classList.toggle("missing", !this.find(target.value)),
+      }),
       button("+", "Zoom in (or Ctrl and the wheel; drag to move)", () => this.zoom(1.6)),
       button("−", "Zoom out", () => this.zoom(1 / 1.6)),
-      button("Fit", "Show everything", () => this.frame(this.whole)));
+      button("Fit", "Show everything", () => this.zoom(0)));
     container.append(html("div", { class: "diagram" }, this.canvas, zoom, this.tip), this.legend);
+    this.arrange(1);
     this.fit();
     this.listen(onPick);
   }
 
-  thing(kind, row, name, [x, y], ...children) {
-    const element = svg("g", { [`data-${kind}`]: name, transform: `translate(${x},${y})` }, ...children);
-    element.thing = { kind, row };
-    return element;
+  thing(kind, row, name, ...children) {
+    return Object.assign(svg("g", { [`data-${kind}`]: name }, ...children), { thing: { kind, row } });
   }
 
   drawBranch(row) {
-    const { name, from, to, route, switch: hasSwitch } = this.drawing.branches;
-    const { d, x, y, angle } = routed(route[row], this.places[from[row]], this.places[to[row]]);
-    const middle = svg("g", { transform: `translate(${x},${y}) rotate(${angle})` }, svg("circle", { r: 11, class: "reach" }));
+    const { name, switch: hasSwitch } = this.drawing.branches;
+    const [wire, middle] = [svg("path", { class: "wire" }), svg("g", {}, svg("circle", { r: 11, class: "reach" }))];
     if (hasSwitch[row]) middle.append(switchSymbol());
-    return Object.assign(this.thing("branch", row, name[row], [0, 0], svg("path", { d, class: "wire" }), middle), { middle });
+    return Object.assign(this.thing("branch", row, name[row], wire, middle), { wire, middle });
+  }
+
+  /** Put everything in its place, with horizontal distances multiplied by `squeeze`. */
+  arrange(squeeze) {
+    if (squeeze === this.squeeze) return;
+    const { buses, branches, units, substations } = this.drawing;
+    Object.assign(this, { squeeze, places: buses.x.map((x, row) => [x * PITCH * squeeze, buses.y[row] * PITCH]) });
+    const put = (element, bus) => element.setAttribute("transform", `translate(${this.places[bus]})`);
+    this.buses.forEach(put);
+    this.units.forEach((unit, row) => put(unit, units[row].bus));
+    this.substations.forEach((substation, row) => put(substation, substations[row]));
+    this.branches.forEach((branch, row) => {
+      const { d, x, y, angle } = routed(branches.route[row], this.places[branches.from[row]], this.places[branches.to[row]]);
+      branch.place = [x, y];
+      branch.wire.setAttribute("d", d);
+      branch.middle.setAttribute("transform", `translate(${x},${y}) rotate(${angle})`);
+    });
+    this.showCaptions(this.view.groups ?? []);
   }
 
   drawSubstation(bus, row) {
-    const [x, y] = this.places[bus];
-    const lead = svg("path", { d: "M10,0 H34", class: "wire" });
-    return this.thing("substation", row, this.drawing.buses.id[bus], [x - 34, y], lead, ...gridSymbol());
+    const symbol = svg("g", { transform: "translate(-34,0)" }, svg("path", { d: "M10,0 H34", class: "wire" }), ...gridSymbol());
+    return this.thing("substation", row, this.drawing.buses.id[bus], svg("g", { class: "sized" }, symbol));
   }
 
   drawUnits() {
@@ -97,7 +118,8 @@ class OneLine {
       // To the right of the bus, since laterals leave it straight up and down.
       const [dx, dy] = [11 + 16 * (place % 2), -18 - 16 * Math.floor(place / 2)];
       const lead = svg("path", { d: place ? "" : `M0,0 L${-dx},${-dy}`, class: "lead" });
-      return this.thing("unit", row, name, [this.places[bus][0] + dx, this.places[bus][1] + dy], lead, ...unitSymbol(kind));
+      const symbol = svg("g", { transform: `translate(${dx},${dy})` }, lead, ...unitSymbol(kind));
+      return this.thing("unit", row, name, svg("g", { class: "sized" }, symbol));
     });
   }
 
@@ -113,9 +135,10 @@ class OneLine {
     });
     this.branches.forEach((branch, row) => {
       const [one, other] = [colourOf(branches.from[row]), colourOf(branches.to[row])];
-      const colour = view.branchColours?.[row] ?? (closed[row] && one === other ? one : view.joinColour?.(row) ?? PALETTE.grey);
+      const colour = view.branchColours?.[row] ?? (closed[row] && one === other ? one : PALETTE.grey);
       restyle(branch, colour, `branch ${closed[row] ? "closed" : "open"}${view.faulted?.[row] ? " faulted" : ""}`);
       if (view.marked?.[row] && !branch.mark) branch.middle.prepend((branch.mark = markSymbol()));
+      if (branch.mark) branch.mark.style.display = view.marked?.[row] ? "" : "none";
       if (view.faulted?.[row] && !branch.bolt) branch.middle.append((branch.bolt = boltSymbol()));
     });
     this.units.forEach((unit, row) => restyle(unit, PALETTE.grey, view.offline?.[row] ? "unit offline" : "unit"));
@@ -123,7 +146,47 @@ class OneLine {
       const apart = view.apart?.[row];
       restyle(substation, apart ? PALETTE.pale : colourOf(substations[row]), apart ? "substation open" : "substation");
     });
+    this.showCaptions(view.groups ?? []);
     this.showLegend(view, closed);
+  }
+
+  /** Write each group's name under the middle of its longest row of buses, so that colour is not the only clue. */
+  showCaptions(groups) {
+    const lines = new Map();
+    groups.forEach((name, bus) => {
+      if (!name) return;
+      const rows = lines.get(name) ?? lines.set(name, new Map()).get(name);
+      const [x, y] = this.places[bus];
+      (rows.get(y) ?? rows.set(y, []).get(y)).push(x);
+    });
+    this.captions.replaceChildren(...(lines.size > MOST_CAPTIONS ? [] : [...lines]).map(([name, rows]) => {
+      const [y, xs] = [...rows].reduce((longest, row) => (row[1].length > longest[1].length ? row : longest));
+      const x = xs.sort((a, b) => a - b)[xs.length >> 1];
+      return svg("g", { transform: `translate(${x},${y})` }, svg("text", { y: 33 }, name.length > 24 ? `${name.slice(0, 23)}…` : name));
+    }));
+  }
+
+  /** Ring the bus, branch or unit of this name, and come close enough to read it. Return whether there is one. */
+  find(text) {
+    const { buses, branches, units } = this.drawing;
+    const wanted = text.trim().toLowerCase();
+    const rowOf = (names) => names.findIndex((name) => String(name ?? "").toLowerCase() === wanted);
+    this.ring?.remove();
+    if (!wanted) return true;
+    const reversed = branches.name.map((name) => name.replace(/^(\d+)-(\d+)/, "$2-$1"));
+    const bus = [rowOf(buses.id), rowOf(buses.name), units[rowOf(units.map((unit) => unit.name))]?.bus].find((row) => row >= 0);
+    const branch = this.branches[Math.max(rowOf(branches.name), rowOf(reversed))];
+    const found = this.buses[bus] ?? branch?.middle;
+    if (!found) return false;
+    found.append((this.ring = svg("circle", { r: 22, class: "ring" })));
+    this.zoom(0);
+    if (this.scale > 0.6) return true;
+    this.zoom(0.9 / this.scale);
+    const [x, y] = this.places[bus] ?? branch.place;
+    const { width, height } = this.box;
+    // Where every column still fits, only the rows need to move.
+    this.frame({ x: this.squeeze * this.drawing.stretch > 1 ? this.box.x : x - width / 2, y: y - height / 2, width, height });
+    return true;
   }
 
   showLegend(view, closed) {
@@ -162,8 +225,9 @@ class OneLine {
 
   fit() {
     const [right, bottom] = this.places.reduce(([x, y], place) => [Math.max(x, place[0]), Math.max(y, place[1])], [0, 0]);
-    const width = Math.max(right + 110, 800);
-    const height = Math.max(bottom + 100, width / 6);
+    // Symbols keep their size from afar, so a large drawing needs a wider margin.
+    const width = Math.max(right + Math.max(110, right * 0.08), 800);
+    const height = Math.max(bottom + Math.max(100, bottom * 0.06), width / 6);
     this.whole = { x: (right - width) / 2 - 5, y: (bottom - height) / 2 - 5, width, height };
     this.canvas.style.aspectRatio = `${width} / ${height}`;
     this.frame(this.whole);
@@ -177,15 +241,23 @@ class OneLine {
     // From afar, labels go and what matters keeps its size on the screen.
     this.canvas.classList.toggle("far", this.scale < LEAST_LABEL_SCALE);
     this.canvas.style.setProperty("--magnify", Math.max(1, 0.7 / this.scale).toFixed(1));
+    this.canvas.style.setProperty("--enlarge", Math.min(Math.max(1, 0.85 / this.scale), 1.8).toFixed(1));
+    // Many units at their full size would hide the feeder.
+    this.canvas.style.setProperty("--symbols", Math.max(1, (this.drawing.units.length > 60 ? 0.3 : 0.75) / this.scale).toFixed(1));
   }
 
+  /** A drawing that was stretched to fill the screen first loses its stretch, so that a bus's neighbours stay in view. */
   zoom(factor, about) {
     const { x, y, width, height } = this.box;
     const centre = about ?? { x: x + width / 2, y: y + height / 2 };
-    if (width / factor >= this.whole.width) return this.frame(this.whole);
     if (width / factor < 4 * PITCH) return;
-    const towards = (edge, middle) => middle - (middle - edge) / factor;
-    this.frame({ x: towards(x, centre.x), y: towards(y, centre.y), width: width / factor, height: height / factor });
+    const [level, before] = [Math.max(1, Math.round((100 * factor * this.whole.width) / width) / 100), this.squeeze];
+    this.arrange(1 / Math.min(level, this.drawing.stretch));
+    if (level === 1) return this.frame(this.whole);
+    this.frame({
+      x: (centre.x * this.squeeze) / before - (centre.x - x) / factor, y: centre.y - (centre.y - y) / factor,
+      width: width / factor, height: height / factor,
+    });
   }
 
   listen(onPick) {

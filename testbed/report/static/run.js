@@ -16,7 +16,7 @@ WIDGETS.moments = (element, { meta, frames, first }) => {
     slider.value = index;
     const frame = frames[slider.value];
     const { system } = frame;
-    const chip = (label, kw) => html("span", {}, `${label} `, html("b", {}, `${amount(kw)} kW`));
+    const chip = (label, kw) => html("span", {}, `${label} `, html("b", {}, power(kw)));
     feeder.show(frame);
     time.textContent = clock(system.time);
     chips.replaceChildren(
@@ -36,10 +36,9 @@ WIDGETS.moments = (element, { meta, frames, first }) => {
 };
 
 WIDGETS.periods = (element, periods) => {
-  const asDate = (time) => Date.parse(`${time}Z`);
   const buttons = periods.map(([first, last]) => {
-    const margin = (asDate(last) - asDate(first)) / 8;
-    const range = [asDate(first) - margin, asDate(last) + margin].map((ms) => new Date(ms).toISOString().slice(0, -1));
+    const margin = (asMs(last) - asMs(first)) / 8;
+    const range = [asMs(first) - margin, asMs(last) + margin].map((ms) => new Date(ms).toISOString().slice(0, -1));
     const until = clock(last).slice(first.slice(0, 10) === last.slice(0, 10) ? 11 : 5, 16);
     return html("button", { onclick: () => zoomLinkedCharts(range) }, `${clock(first).slice(5, 16)} to ${until}`);
   });
@@ -54,12 +53,12 @@ WIDGETS.transients = (element, { transients, nominal_hz }) => {
     const { time, cause, buses, collapsed, imbalance_kw, rocof_hz_per_s, nadir_hz, peak_hz, shed_kw } = transient;
     const figures = [amount(imbalance_kw), amount(rocof_hz_per_s, 2), amount(nadir_hz, 2), amount(peak_hz, 2), amount(shed_kw)];
     return html("tr", { tabindex: 0, onclick: () => show(row), onfocus: () => show(row) },
-      html("td", { class: "nowrap" }, clock(time).slice(5)),
-      html("td", {}, `${cause} `, collapsed ? html("span", { class: "tag disturbance" }, "collapsed") : "", html("div", { class: "soft" }, buses)),
+      html("td", {}, `${cause} `, collapsed ? html("span", { class: "tag disturbance" }, "collapsed") : "",
+        html("div", { class: "soft brief", title: buses }, `${clock(time).slice(5)}, ${buses}`)),
       ...figures.map((text) => html("td", { class: "number" }, text)));
   });
   const chart = html("div");
-  const list = html("div", { class: "scroll" }, table(["Time", "Cause", ...numeric], html("tbody", {}, ...rows), "pick", numeric));
+  const list = html("div", { class: "scroll" }, table(["Cause", ...numeric], html("tbody", {}, ...rows), "pick", numeric));
   element.append(html("div", { class: "split" }, list, chart));
 
   function show(chosen) {
@@ -72,12 +71,12 @@ WIDGETS.transients = (element, { transients, nominal_hz }) => {
     const line = (name, x, y, style) => ({ name, x, y, mode: "lines", line: style });
     Plotly.react(chart, [
       line("Frequency", trace.x, trace.y, { color: PALETTE.blue, width: 2 }),
-      line(`RoCoF ${amount(rocof, 2)} Hz/s`, [0, reach], [trace.y[0], trace.y[0] + rocof * reach], { color: PALETTE.orange, dash: "dot" }),
+      line(`Initial RoCoF ${amount(rocof, 2)} Hz/s`, [0, reach], [trace.y[0], trace.y[0] + rocof * reach], { color: PALETTE.orange, dash: "dot" }),
       line("Nominal", [0, trace.x.at(-1)], [nominal_hz, nominal_hz], { color: PALETTE.grey, width: 1, dash: "dash" }),
       { name: `${falls ? "Nadir" : "Peak"} ${amount(extreme, 2)} Hz`, x: [trace.x[at]], y: [extreme], mode: "markers", marker: { color: PALETTE.alarm, size: 9 } },
     ], {
       template: CHART_TEMPLATE, height: 340,
-      xaxis: { title: { text: "seconds after the disturbance" } }, yaxis: { title: { text: "Hz" } },
+      xaxis: { title: { text: "seconds after the disturbance" } }, yaxis: { title: { text: "Hz" }, hoverformat: ".3f" },
     }, CHART_CONFIG);
   }
 
@@ -89,7 +88,7 @@ WIDGETS.transients = (element, { transients, nominal_hz }) => {
 
 WIDGETS.timeline = (element, { events, kinds }) => {
   Object.assign(report, { events, kinds });
-  const labels = { disturbance: "Disturbances", switching: "Switching", load: "Shedding", routine: "Schedules and flexibility" };
+  const labels = { disturbance: "Disturbances", recovery: "Recovery", switching: "Switching", load: "Shedding", routine: "Schedules and flexibility" };
   const rows = events.map((event) => filled(eventRow(event, kinds), { onclick: () => report.showMoment(event.time) }, []));
   const kindOf = events.map((event) => eventKind(event, kinds));
   const search = html("input", { type: "search", placeholder: "Search", "aria-label": "Search the events", oninput: filter });
