@@ -1,18 +1,18 @@
 """Mixed-integer programmes that prove a partition optimal."""
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
-from scipy.sparse import csc_array
+from scipy.sparse.csgraph import dijkstra
 
 from controllers.linear import Programme
-from controllers.partitioning.graph import in_order, symmetric
+from controllers.partitioning.graph import Graph, in_order, symmetric
 from controllers.partitioning.problem import Outcome, Problem
 from controllers.partitioning.rules import BUSES, FORMERS, ROUNDING
 from simulators.arrays import Floats, Ints
 
 RADIAL_NODES = 160
 # The most pairs of a node and a possible hub.
-RADIAL_CHOICES, MESHED_CHOICES = 6500, 600
+RADIAL_CHOICES, MESHED_CHOICES = 15_000, 600
+FEW_HUBS = 12
 BRANCHING_NODES = 500
 # Costs are scaled to this span, so that the solver's absolute tolerance of 1e-6 means nothing.
 SPAN = 1e4
@@ -30,17 +30,7 @@ class _Mixed(Programme):
         self.add(self.constraints((1,), value, value), variables, 1)
 
     def search(self) -> tuple[Floats | None, bool]:
-        low, high, cost, integer = np.hstack(self._variables)
-        row_low, row_high = np.hstack(self._rows)
-        row, column, factor = np.hstack(self._terms)
-        matrix = csc_array((factor, (row.astype(np.int32), column.astype(np.int32))), (len(row_low), len(cost)))
-        result = milp(
-            cost,
-            integrality=integer,
-            bounds=Bounds(low, high),
-            constraints=LinearConstraint(matrix, row_low, row_high),
-            options={"node_limit": BRANCHING_NODES, "mip_rel_gap": 0},
-        )
+        result = self.solve(node_limit=BRANCHING_NODES, mip_rel_gap=0)
         return result.x, result.status in (OPTIMAL, INFEASIBLE)
 
 
@@ -98,12 +88,18 @@ def around_hubs(problem: Problem, hubs: Ints, node_cost: Floats | None, edge_cos
     if not len(hubs) or graph.size * len(hubs) > (RADIAL_CHOICES if graph.is_radial else MESHED_CHOICES):
         return Outcome()
     allowed = graph.component[:, None] == graph.component[hubs]
+    if not allowed.any(axis=1).all():
+        return Outcome()
     if node_cost is None:
         # Any hub could stand for its part. Letting only the first do so spares the search the copies.
         allowed[hubs] &= np.tri(len(hubs), dtype=bool)
+    cost = np.zeros(allowed.shape) if node_cost is None else node_cost * allowed
+    if graph.is_radial:
+        node, hub, nearer, edge = _towards(graph, hubs)
+        # A node that joins a hub keeps the edge that leads there, and every kept edge is one of those.
+        cost[node, hub] -= edge_cost[edge]
     programme = _Mixed()
-    cost = 0 if node_cost is None else node_cost * allowed * scale
-    member = programme.variables(allowed.shape, 0, allowed, cost, integer=True)
+    member = programme.variables(allowed.shape, 0, allowed, cost * scale, integer=True)
     in_use = member[hubs, np.arange(len(hubs))]
     programme.add(programme.constraints((graph.size, 1), 1, 1), member, 1)
     if problem.count:
@@ -113,16 +109,19 @@ def around_hubs(problem: Problem, hubs: Ints, node_cost: Floats | None, edge_cos
         programme.add(rows, member, has[:, None])
         programme.add(rows, in_use, -least)
     if graph.is_radial:
-        from scipy.sparse.csgraph import dijkstra
-
-        joins = symmetric(graph.size, graph.ends[0], graph.ends[1], np.ones(graph.ends.shape[1]))
-        nearer = dijkstra(joins, indices=hubs, return_predecessors=True)[1].T
-        node, hub = np.nonzero(nearer >= 0)
-        programme.at_most(0, (member[node, hub], 1), (member[nearer[node, hub], hub], -1))
+        programme.at_most(0, (member[node, hub], 1), (member[nearer, hub], -1))
     else:
         _connect_by_flow(programme, problem, member, hubs, edge_cost * scale)
     values, proven = programme.search()
     return Outcome(None if values is None else in_order(values[member].argmax(axis=1)), proven)
+
+
+def _towards(graph: Graph, hubs: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+    """On a radial graph, each pair of a node and a hub, with the next node and the edge on the way to that hub."""
+    numbered = symmetric(graph.size, graph.ends[0], graph.ends[1], 1.0 + np.arange(graph.ends.shape[1]))
+    nearer = dijkstra(numbered, indices=hubs, return_predecessors=True)[1].T
+    node, hub = np.nonzero(nearer >= 0)
+    return node, hub, nearer[node, hub], numbered[node, nearer[node, hub]].astype(np.int64) - 1
 
 
 def _connect_by_flow(programme: _Mixed, problem: Problem, member: Ints, hubs: Ints, edge_cost: Floats) -> None:
@@ -147,9 +146,7 @@ def _connect_by_flow(programme: _Mixed, problem: Problem, member: Ints, hubs: In
 
 def least_cut(problem: Problem, weight: Floats) -> Outcome:
     graph = problem.graph
-    if graph.is_radial:
-        if graph.size > RADIAL_NODES:
-            return Outcome()
-        return most_together(problem, symmetric(graph.size, graph.ends[0], graph.ends[1], weight / 2).toarray(), False)
     hubs = np.flatnonzero(problem.rules.has[:, FORMERS] >= problem.rules.least[FORMERS].clip(max=1))
+    if graph.is_radial and graph.size <= RADIAL_NODES and len(hubs) > FEW_HUBS:
+        return most_together(problem, symmetric(graph.size, graph.ends[0], graph.ends[1], weight / 2).toarray(), False)
     return around_hubs(problem, hubs, None, weight)
