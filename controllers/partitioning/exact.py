@@ -30,7 +30,8 @@ class _Mixed(Programme):
         self.add(self.constraints((1,), value, value), variables, 1)
 
     def search(self) -> tuple[Floats | None, bool]:
-        result = self.solve(node_limit=BRANCHING_NODES, mip_rel_gap=0)
+        # Presolve saves no time on these, now and then ends in an error, and makes HiGHS print from C.
+        result = self.solve(node_limit=BRANCHING_NODES, mip_rel_gap=0, presolve=False)
         return result.x, result.status in (OPTIMAL, INFEASIBLE)
 
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from controllers.partitioning.evenness import Evenness
 from controllers.partitioning.graph import sections
 from controllers.partitioning.local_search import LocalSearch
-from controllers.partitioning.problem import Cut, Problem
+from controllers.partitioning.problem import Problem
 from controllers.partitioning.rules import Rules
 from controllers.partitioning.search import cut_when_valid
-from simulators.arrays import Bools, Floats, Ints
+from simulators.arrays import Bools, Ints
 from simulators.errors import InputError
 from simulators.network.model import Network
 from simulators.plant import Limits, Plant
@@ -70,7 +71,7 @@ def new(network: Source, out: Source, overwrite: bool = False) -> Path:
     plant, _ = build_plant(feeder, Plan())
     flow = base_flow(plant)
     fed = flow.live[flow.circuit.parts.of_bus]
-    microgrid = _microgrids(feeder, np.abs(flow.branch_kva.real), fed)
+    microgrid = _microgrids(feeder, fed)
     units, loads = _equipment(plant, microgrid, fed)
 
     cut = np.flatnonzero(plant.boundaries(microgrid)[: feeder.branch_count] & feeder.branches.closed)
@@ -97,24 +98,25 @@ def new(network: Source, out: Source, overwrite: bool = False) -> Path:
 def _reference(network: Source, folder: Path) -> str:
     """A name stays as it is. A file near the folder is named relative to it, so that they can move together."""
     path, folder = Path(network).expanduser(), folder.resolve()
-    if not path.exists():
+    if not path.is_file():
         return str(network)
     path = path.parent.resolve() / path.name
     return Path(os.path.relpath(path, folder)).as_posix() if path.is_relative_to(folder.parent) else str(path)
 
 
-def _microgrids(network: Network, flow_kw: Floats, fed: Bools) -> Ints:
-    """A few microgrids with little exchange, each with a fair share of the load and of the buses."""
+def _microgrids(network: Network, fed: Bools) -> Ints:
+    """A few microgrids, as even in load and in buses as the branches allow."""
     graph, load_kw = sections(network), network.buses.load_kw * fed
-    aim = np.clip(np.sqrt(np.count_nonzero(load_kw)) / 1.5, 2, MOST_MICROGRIDS)
+    aim = round(np.clip(np.sqrt(np.count_nonzero(load_kw)) / 1.5, 2, MOST_MICROGRIDS))
     has = np.c_[np.ones(graph.size), np.zeros(graph.size), load_kw]
-    rules = Rules(has, np.array([max(fed.sum() // (3 * aim), 2), 0, 0.6 * load_kw.sum() / aim]))
+    rules = Rules(has, np.array([max(fed.sum() // (4 * aim), 2), 0, load_kw.sum() / (4 * aim)]))
     rules = excusing(graph, rules, np.ones((graph.component_count, 3), bool))
     labels = cut_when_valid(graph, rules)
     if labels.max() < graph.component_count or not load_kw.any():
         return graph.component
-    count = min(int(labels.max()) + 1, max(round(aim), graph.component_count))
-    problem = Problem(graph, Cut(graph, graph.on_edges(flow_kw)), rules, count)
+    unfed = len(np.unique(graph.component[~fed]))
+    count = min(int(labels.max()) + 1, max(aim + unfed, graph.component_count))
+    problem = Problem(graph, Evenness(graph, load_kw / load_kw.sum() + fed / fed.sum()), rules, count)
     return LocalSearch(problem).improve([labels], SEARCH_WORK)
 
 
@@ -170,21 +172,24 @@ def _rounded_up(value: float) -> float:
 
 
 def _plan_text(plant: Plant, microgrid: Ints, units: list[dict[str, Any]], loads: list[dict[str, Any]]) -> str:
-    own = f" The network file's own {len(plant.units)} units take part too, and count towards these."
+    about_units = (
+        f"At each microgrid's centre of load: a generator for {GENERATOR:.0%} of its peak, {STORAGE_H:g} hours of "
+        f"storage for {STORAGE:.0%}, and solar for {SOLAR:.0%}."
+    )
+    if own := len(plant.units):
+        about_units += f" The network file's own {own} units take part too, and count towards these."
+    if own and not units:
+        about_units = f"The network file's own {own} units take part, and are enough. List any others here."
     return "\n".join(
         [
             comment(f"A first plan for {plant.network.name}. Its units and critical loads are made up: put in yours.")
             + "format: 1\n",
             comment(
-                "Each has a fair share of the load, and little power crosses between them. The branches between them "
+                "These are as even in load and in buses as the branches allow. The branches between them "
                 "count as switches. `testbed partition` finds other microgrids, and `testbed score` compares them."
             )
             + document_text({"microgrids": named(plant.network, microgrid)}),
-            comment(
-                f"At each microgrid's centre of load: a generator for {GENERATOR:.0%} of its peak, {STORAGE_H:g} hours "
-                f"of storage for {STORAGE:.0%}, and solar for {SOLAR:.0%}." + (own if len(plant.units) else "")
-            )
-            + document_text({"units": units}),
+            comment(about_units) + document_text({"units": units}),
             comment("Load is shed by class: contracted, then normal (any that is not listed), then critical.")
             + document_text({"loads": loads}),
         ]
