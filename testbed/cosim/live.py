@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from simulators.errors import InputError
 from testbed.cosim.commands import Desk
 from testbed.cosim.eventloop import Interrupt
-from testbed.cosim.pacing import LiveWarning, Pacer, checked_speed
+from testbed.cosim.pacing import LiveWarning, Pacer, checked_speed, punctual
 from testbed.cosim.simulation import Simulation
 from testbed.results.record import StepRecord
 from testbed.telemetry.broker import embedded_broker, is_embedded
@@ -68,6 +68,7 @@ class Live:
         stack.callback(self.close)
         if self._desk or self._pacer.speed:
             simulation.wait = self._wait
+            stack.enter_context(punctual())
 
     def _open_influx(self, url: str) -> None:
         from testbed.telemetry.influx.sink import InfluxSink

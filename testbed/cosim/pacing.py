@@ -1,9 +1,13 @@
 """Hold simulated time to the wall clock."""
 
+import gc
 import math
+import sys
 import time
 import warnings
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from simulators.errors import InputError
@@ -11,6 +15,7 @@ from simulators.errors import InputError
 # A step overruns when it begins later than this.
 OVERRUN_S = 0.1
 LAG_BIN_MS = 0.1
+THREAD_TURN_S = 0.001
 
 
 class LiveWarning(UserWarning):
@@ -21,6 +26,24 @@ def checked_speed(speed: Any, where: str) -> float:
     if isinstance(speed, bool) or not isinstance(speed, int | float) or not 1e-6 <= speed <= 1e12:
         raise InputError(f"{where}: the speed must be a positive number: 1 is the wall clock, 60 a minute a second.")
     return float(speed)
+
+
+@contextmanager
+def punctual() -> Iterator[None]:
+    """Keep the interpreter from making a step late.
+
+    A full garbage collection takes 0.1 s over all that has been imported, and a busy thread holds a waking one up for
+    5 ms at a time.
+    """
+    turn_s, was_frozen = sys.getswitchinterval(), gc.get_freeze_count()
+    sys.setswitchinterval(min(turn_s, THREAD_TURN_S))
+    gc.freeze()
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(turn_s)
+        if not was_frozen:
+            gc.unfreeze()
 
 
 class Pacer:

@@ -149,6 +149,20 @@ def test_a_paused_run_takes_no_step_until_it_is_resumed(operator, tmp_path):
     assert operator.outcome.result(60).summary["complete"]
 
 
+def test_a_resumed_run_keeps_the_commands_that_it_had_accepted(operator, tmp_path):
+    def interrupt(done):
+        if done >= 0.2:
+            raise RuntimeError("the power went")
+
+    operator.start(small(tmp_path), tmp_path / "live", progress=interrupt)
+    operator.order("grid_outage", **{"for": "7min"})
+    with pytest.raises(RuntimeError, match="the power went"):
+        operator.finish()
+    resumed = operator.run(small(tmp_path), tmp_path / "live", resume=True)
+    outage = {"at": "1min", "type": "grid_outage", "for": "7min"}
+    assert_same_tables(resumed, testbed.run(small(tmp_path, events=[outage])))
+
+
 def test_commands_need_a_way_in(tmp_path):
     with pytest.raises(testbed.InputError, match="Add --mqtt or --dashboard"):
         testbed.run(small(tmp_path), allow_commands=True)

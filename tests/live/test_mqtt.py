@@ -1,6 +1,7 @@
 """What a run publishes, and what becomes of it when the broker is guarded, away or slow."""
 
 import json
+import signal
 import socket
 import subprocess
 import sys
@@ -165,20 +166,27 @@ def test_a_run_that_fails_says_so(operator, tmp_path):
     assert operator.await_state("failed")["time"] == "2024-03-01T12:10:00"
 
 
+def heed_ctrl_c():
+    """A shell's background job ignores it, and so would its children."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def launch(tmp_path, *flags):
     (tmp_path / "scenario.json").write_text(json.dumps(small(tmp_path)))
     words = [sys.executable, "-m", "testbed", "run", tmp_path / "scenario.json", "--out", tmp_path / "run", *flags]
-    return subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    return subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c)
 
 
-def test_a_run_that_is_killed_leaves_its_will(any_operator, tmp_path):
-    operator = any_operator
+@pytest.mark.parametrize(("ending", "state"), [(signal.SIGKILL, "lost"), (signal.SIGINT, "failed")])
+def test_a_run_that_is_killed_leaves_its_will_and_one_that_is_stopped_says_so(ending, state, operator, tmp_path):
     with launch(tmp_path, "--mqtt", operator.url, "--run-id", operator.run_id, "--realtime", "0.001") as process:
         try:
             operator.await_state("running")
+            process.send_signal(ending)
+            assert "Traceback" not in process.communicate(timeout=60)[1]
         finally:
             process.kill()
-    assert operator.await_state("lost")
+    assert operator.await_state(state) == operator.payloads("status")[-1]
 
 
 def test_the_command_line_starts_a_broker_and_takes_it_away_again(tmp_path):
