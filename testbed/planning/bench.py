@@ -56,6 +56,9 @@ class Bench:
         terms = Terms(tariff.max_import_kw, tariff.max_export_kw, tie_break)
         return optimal_dispatch(self.feeder, units, states, boundaries(plant), terms)
 
+    def demand_kw(self, states: States) -> float:
+        return float(states.load.mean() * self.feeder.load_pu.real.sum() * self.feeder.base_kva)
+
     def verify(self, plant: Plant, states: States) -> Verified:
         """Dispatch the states, then solve each with the co-simulation's own power flow."""
         planned, feeder, network, tariff = self.dispatch(plant, states), self.feeder, plant.network, self._case.tariff

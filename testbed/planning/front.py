@@ -100,7 +100,11 @@ def measured(formulation: Formulation, plant: Plant, install_cost_per_h: float) 
         formulation.figures(plant, install_cost_per_h, bench.fresh_states, verified.dispatched) | verified.extremes
     )
     figures |= {f"{kind}_kw": float(units.kw @ units.of_kind(kind)) for kind in KINDS}
-    figures |= {"units": len(units), "microgrids": len(plant.microgrid_names)}
+    figures |= {
+        "demand_kw": bench.demand_kw(bench.fresh_states),
+        "units": len(units),
+        "microgrids": len(plant.microgrid_names),
+    }
     return (
         figures,
         bench.assessor.indices(plant, bench.fresh_states, verified.dispatched.p_kw),

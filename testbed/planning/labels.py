@@ -3,8 +3,8 @@
 from testbed.report.page import number
 
 LABELS = {
-    "cost_per_h": "Total cost, an hour",
-    "energy_cost_per_h": "Energy cost, an hour",
+    "cost_per_h": "Total cost/h",
+    "energy_cost_per_h": "Energy cost/h",
     "modularity": "Power-supply modularity",
     "cohesion": "Cohesion",
     "boundary_and_loss_kw": "Boundary flow plus losses, kW",
@@ -39,4 +39,5 @@ _DIGITS = {"modularity": 4, "min_vm_pu": 4, "max_vm_pu": 4, "microgrids": 0, "bu
 def text(figure: str, value: float | None) -> str:
     if value is not None and figure == "outside_limits_share":
         return f"{value:.1%}"
-    return number(value, _DIGITS.get(figure, 1 if figure.endswith("_kw") else 2))
+    usual = 1 if figure.endswith("_kw") else 0 if abs(value or 0) >= 1e4 else 2
+    return number(value, _DIGITS.get(figure, usual))

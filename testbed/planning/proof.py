@@ -36,7 +36,7 @@ def prove(
         case, summary = load_case(scenario, overrides), run(scenario, overrides=overrides).summary
         states = states_at(case, clock_ms_of(day.start) + np.arange(SAMPLE_MS // 2, DAY_MS, SAMPLE_MS))
         planner = operating_figures(bench.dispatch(case.plant, states))
-        planner["demand_kw"] = float(states.load.mean() * case.plant.network.buses.load_kw.sum())
+        planner["demand_kw"] = bench.demand_kw(states)
         simulated = {figure: summary[key] / 24 for figure, key in FROM_SUMMARY.items()}
         simulated["boundary_and_loss_kw"] = simulated["boundary_kw"] + simulated["loss_kw"]
         rows.append({"day": day.name, "weight": day.weight, "planner": planner, "simulated": simulated})
