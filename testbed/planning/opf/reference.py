@@ -19,10 +19,11 @@ class ReferenceDispatch:
         rows = pp.create_buses(net, network.bus_count, vn_kv, min_vm_pu=limits.min_vm_pu, max_vm_pu=limits.max_vm_pu)
         pp.create_loads(net, rows, buses.load_kw / 1e3, buses.load_kvar / 1e3, controllable=False)
         ohm, ends = vn_kv**2 / net.sn_mva, (branches.from_bus, branches.to_bus)
+        rated = np.isfinite(branches.rating_kva)  # to pandapower, a limit of zero is none
         pp.create_lines_from_parameters(
             net, *ends, 1.0, branches.r_pu * ohm, branches.x_pu * ohm, 0.0,
-            np.minimum(branches.rating_kva, 1e6) / 1e3 / (np.sqrt(3) * vn_kv),
-            in_service=branches.closed, max_loading_percent=limits.loading_pct,
+            np.where(rated, branches.rating_kva, 1) / 1e3 / (np.sqrt(3) * vn_kv),
+            in_service=branches.closed, max_loading_percent=limits.loading_pct * rated,
         )  # fmt: skip
         (slack,), (vm_pu,), most_mw = network.substations.bus, network.substations.vm_pu, buses.load_kw.sum() / 100
         pp.create_ext_grid(net, slack, vm_pu, min_p_mw=0, max_p_mw=most_mw, min_q_mvar=-most_mw, max_q_mvar=most_mw)
@@ -45,7 +46,7 @@ class ReferenceDispatch:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                pp.runopp(net, numba=False, calculate_voltage_angles=False)
+                pp.runopp(net, init="pf", numba=False, calculate_voltage_angles=False)
         except pp.OPFNotConverged:
             return np.nan
         return float(net.res_cost)
