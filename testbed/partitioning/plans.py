@@ -9,8 +9,8 @@ from typing import Any
 from simulators.arrays import Ints
 from simulators.errors import InputError
 from simulators.network.model import Network
-from testbed.scenario.builtin import Source, locate
-from testbed.scenario.documents import document_text, read_document, validate
+from testbed.scenario.builtin import Source
+from testbed.scenario.documents import document_text, open_document, read_document, validate
 from testbed.scenario.networks import load_network
 from testbed.scenario.plan import Plan
 
@@ -29,7 +29,9 @@ def open_plan(source: PlanSource | None) -> tuple[Plan, str]:
         return source or Plan(), "plan"
     if isinstance(source, Mapping):
         return validate(Plan, dict(source), "plan"), "plan"
-    return validate(Plan, read_document(locate(source, "plans")), str(source)), str(source)
+    plan, problems = open_document(source, "plans").validated(Plan)
+    problems.raise_any()
+    return plan, str(source)
 
 
 def named(network: Network, microgrid: Ints) -> dict[str, list[int]]:

@@ -15,6 +15,13 @@ _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel carries the data inside the package; a checkout keeps it beside the package.
 DATA = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"
 FROM_PANDAPOWER = ("case39", "case118")
+ONE = {"scenarios": "scenario", "networks": "network", "plans": "plan", "studies": "study"}
+USES = {
+    "scenarios": "Give it to `testbed run`.",
+    "networks": "Name it as a scenario's `network`, or start a scenario with `testbed new`.",
+    "plans": "Name it as a scenario's `plan`.",
+    "studies": "Give it to `testbed plan`.",
+}
 
 
 def _files(kind: Kind) -> dict[str, Path]:
@@ -62,5 +69,8 @@ def locate(source: Source, kind: Kind, folder: Path | None = None) -> Path:
         return path
     if str(source) in (files := _files(kind)):
         return files[str(source)]
+    for other, names in builtins().items():
+        if str(source) in names and other != kind:
+            raise InputError(f"'{source}' is a built-in {ONE[other]}, but a {ONE[kind]} is needed. {USES[other]}")
     hint = _near(path) or suggest(str(source), builtins()[kind])
     raise InputError(f"'{source}' is neither a file (looked for {path}) nor one of the built-in {kind}. {hint}")

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from simulators.errors import InputError
-from testbed.scenario.builtin import DATA, Kind, Source, as_path, locate
+from testbed.scenario.builtin import DATA, ONE, USES, Kind, Source, as_path, locate
 from testbed.scenario.notation import Parsed, parse_text
 from testbed.scenario.overrides import Overrides as Overrides
 from testbed.scenario.overrides import override, override_pairs, unshared
@@ -19,7 +19,7 @@ from testbed.scenario.validation import S, salvage
 from testbed.scenario.values import Spelled
 
 MAX_FILE_MB = 20
-_ONE = {"scenarios": "scenario", "plans": "plan", "studies": "study"}
+_PLAN_KEYS = {"format", "microgrids", "switches", "breakers", "units", "loads"}
 
 
 @dataclass
@@ -47,10 +47,10 @@ class Document:
 def open_document(source: Source | Mapping[str, Any], kind: Kind, overrides: Overrides | None = None) -> Document:
     """A built-in, a file or a mapping, with its overrides made and the plan that it names put inline."""
     if isinstance(source, Mapping):
-        document = Document(_ONE[kind], Path.cwd(), unshared(source), Origin(_ONE[kind]))
+        document = Document(ONE[kind], Path.cwd(), unshared(source), Origin(ONE[kind]))
     else:
         path = locate(source, kind)
-        parsed = _read(path, str(source))
+        parsed = _read_as(kind, path, str(source))
         folder = Path.cwd() if DATA in path.parents else path.resolve().parent
         document = Document(path.stem, folder, parsed.data, Origin(str(source), parsed.lines), parsed.duplicates)
     document.data.pop("$schema", None)  # for editors
@@ -86,7 +86,7 @@ def _inline_plan(document: Document) -> None:
     path = None
     try:
         path = locate(source, "plans", document.folder)
-        parsed = _read(path, source)
+        parsed = _read_as("plans", path, source)
     except InputError as error:
         document.problems += [text if path else f"{document.origin.place('plan')}: {text}" for text in error.problems]
         document.unread.append("plan")
@@ -96,6 +96,28 @@ def _inline_plan(document: Document) -> None:
     document.problems += parsed.duplicates
     document.origin.overrides.pop("plan", None)
     document.origin.files["plan"] = Origin(source, parsed.lines)
+
+
+def _read_as(kind: Kind, path: Path, where: str) -> Parsed:
+    """A file of another kind gets one message, and not one for each of its keys."""
+    found = "networks"
+    if path.suffix.lower() != ".m":
+        parsed = _read(path, where)
+        found = _kind_of(parsed.data, kind)
+        if found == kind:
+            return parsed
+    raise InputError(f"{where} looks like a {ONE[found]}, but a {ONE[kind]} is needed. {USES[found]}")
+
+
+def _kind_of(data: dict[str, Any], expected: Kind) -> Kind:
+    if "_module" in data:
+        return "networks"
+    if "formulation" in data:
+        return "studies"
+    if data.keys() & {"microgrids", "units"}:
+        return expected if "network" in data or len(data.keys() - _PLAN_KEYS) > 1 else "plans"
+    is_scenario = "network" in data and (expected == "plans" or "events" in data)
+    return "scenarios" if is_scenario else expected
 
 
 def _read(path: Path, where: str) -> Parsed:

@@ -203,6 +203,14 @@ def test_limits(written, refusal, text, words):
     assert words in refusal(check, written(text))
 
 
+def test_a_file_of_another_kind_gets_one_message(written, refusal):
+    assert refusal(check, "case33").startswith("'case33' is a built-in network, but a scenario is needed.")
+    assert refusal(check, written(PLAN)).startswith("scenario.yaml looks like a plan, but a scenario is needed.")
+    assert refusal(check, written(plan=SCENARIO)).startswith("plan.yaml looks like a scenario, but a plan is needed.")
+    assert "`testbed new`" in refusal(check, "feeder.m")
+    assert "`testbed plan`" in refusal(check, written("network: case33\nformulation: co-planning"))
+
+
 def test_overrides_reach_every_key(written):
     Path("other.yaml").write_text(PLAN.replace("kwh: 100", "kwh: 200"))
     overrides = [
