@@ -13,6 +13,7 @@ profiles:
   load: {constant: 1.0}
 control: {schedule: fixed, reserve: 0}
 plan:
+  breakers: all
   units:
     - {name: gen-30, kind: generator, bus: 30, kw: 250000, setpoint_kw: 250000, kvar: 400000, vm_pu: 1.0499}
     - {name: gen-31, kind: generator, bus: 31, kw: 571300, setpoint_kw: 571300, kvar: 300000, vm_pu: 0.982}

@@ -15,13 +15,15 @@ SYNC_SLIP_HZ = 0.3
 
 
 class Switchgear(Stateful):
-    STATE = ("closed", "stuck")
+    STATE = ("closed", "stuck", "_trimming")
 
     def __init__(self, plant: Plant, island_apart: bool) -> None:
         self._plant = plant
         self._loss_of_mains = plant.boundaries(plant.microgrid) & plant.switchable & island_apart
         self.closed = plant.network.normally_closed
         self.stuck = np.zeros(len(self.closed), bool)
+        self._trimming = np.zeros(len(self.closed), bool)
+        """After a failed check the synchroniser shifts an island's droop lines together, so the next one passes."""
 
     def parts(self, in_force: InForce) -> Parts:
         return parts_of(self._plant.network, self.closed, in_force.faulted)
@@ -53,8 +55,10 @@ class Switchgear(Stateful):
         target = self.closed.copy()
         target[list(order.opens)], target[list(order.closes)] = False, True
         refusal = self.interlock(target, in_force)
-        if not refusal and any(slip_hz > SYNC_SLIP_HZ for slip_hz in self._slips_hz(order, grid)):
-            refusal = f"the two sides differ by more than {SYNC_SLIP_HZ} Hz"
+        trimmed, self._trimming = self._trimming[list(order.closes)].all(), np.zeros(len(names), bool)
+        if not (refusal or trimmed) and any(slip_hz > SYNC_SLIP_HZ for slip_hz in self._slips_hz(order, grid)):
+            refusal = f"the two sides differ by more than {SYNC_SLIP_HZ} Hz, so the synchroniser trims the governors"
+            self._trimming[list(order.closes)] = True
         if refusal:
             return [Event("switch_refused", wording.listed(names, order.closes), refusal)]
         events = self._open(~target, "as ordered")

@@ -191,7 +191,7 @@ class Plan(Schema):
     """Each is connected, and each bus is in one. Default: a single one."""
     switches: Literal["all"] | list[Name] | None = None
     """Remotely operable. Default: boundaries, ties and the network's own switches."""
-    breakers: list[Name] = Field(default=[])
+    breakers: Literal["all"] | list[Name] = Field(default=[])
     """Branches that trip for a fault by themselves. Each substation has one too, towards the grid."""
     units: list[Unit] = Field(default=[])
     """These join the network's own, and replace any of the same name."""

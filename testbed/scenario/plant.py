@@ -38,7 +38,8 @@ def build_plant(
     problems = Problems(where) if isinstance(where, str) else where
     names, microgrid = _microgrids(network, plan, problems)
     units, loads = _units(network, plan, problems), _loads(network, plan, problems)
-    is_breaker = _marked(network, plan.breakers, "breakers", problems)
+    breakers = list(network.branch_names) if plan.breakers == "all" else plan.breakers
+    is_breaker = _marked(network, breakers, "breakers", problems)
     branches = network.branches
     if plan.switches is None:
         switchable = (

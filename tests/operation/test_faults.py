@@ -137,3 +137,19 @@ def lowest_voltage(network, rows, level):
     for _ in range(50):
         v_pu = 1 - impedance @ (load_pu / v_pu).conj()
     return np.abs(v_pu).min()
+
+
+def test_an_island_off_its_frequency_fails_the_check_once_and_is_then_trimmed(tmp_path):
+    events = [event("1min", "grid_outage", "2min"), event("1min", "setpoint", unit="generator-2", kw=90)]
+    results = run_steady(write_feeder(tmp_path / "feeder.m", [0, 30]), {"units": [unit("generator", 2, 100)]}, events)
+    assert at(results, "islands", 300).frequency_hz.item() == pytest.approx(50 * (1 + 0.04 * 0.6))
+    assert len(logged(results, "switch_refused")) == 1 and (at(results, "buses", 600).island == 0).all()
+
+
+def test_an_island_moves_its_generation_before_it_sheds_for_a_rating(tmp_path):
+    feeder = write_feeder(tmp_path / "feeder.m", [0, 0, 150], rating_kva=100)
+    units = [unit("generator", 1, 300, cost_per_kwh=0.01), unit("generator", 3, 300, cost_per_kwh=0.05)]
+    for events in ([], [event("1min", "grid_outage")]):
+        results = run_steady(feeder, {"units": units}, events, control__schedule="optimal")
+        assert results.summary["unserved_kwh"] == 0
+        assert at(results, "branches", 600).p_kw.tolist() == pytest.approx([100, 100], abs=0.2)
