@@ -12,7 +12,6 @@ from controllers.schedule import Scheduler
 from controllers.security import Security
 from controllers.settings import Settings
 from controllers.situation import Gauge, Situation, layout_of
-from simulators.field.meters import Meters
 from simulators.network.topology import parts_of
 from simulators.plant import Plant
 from simulators.profile import Weather
@@ -42,7 +41,7 @@ class Control(Stateful):
         # The coordinator tries out states that may never come about, so a user's controller is not asked about them.
         self._coordinator = Coordinator(plant, settings, built_in, choose)
         self._commitment = Commitment(plant, settings)
-        self._scheduler, self._keeper = Scheduler(Meters(plant), len(plant.units)), LoadKeeper(plant, own)
+        self._scheduler, self._keeper = Scheduler(plant), LoadKeeper(plant, own)
         self._narrator = Narrator(len(plant.microgrid_names))
 
     def step(

@@ -43,5 +43,8 @@ class Narrator(Stateful):
             off_kw = net_kw(used_kw)
             need = f"to cover {abs(off_kw):.0f} kW {'more' if off_kw > 0 else 'less'} than scheduled"
             reason = f"{need}, {', '.join(uses)}" if uses else "back on its schedule"
+            left_kw = balanced.room_kw[owner == row].sum(axis=0) - used_kw
+            if min(used_kw[Rung.CURTAIL_LOAD], left_kw[[Rung.DISCHARGE, Rung.RAISE_GENERATORS]].sum()) > NOTICEABLE_KW:
+                reason += "; the units keep the rest in reserve"
             events.append(Event("flexibility", situation.plant.microgrid_names[row], reason))
         return events

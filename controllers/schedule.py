@@ -7,9 +7,9 @@ import numpy as np
 from controllers import economic
 from controllers.linear import Programme
 from controllers.situation import Pool, Situation
-from simulators.arrays import DAY_MS, HOUR_MS, MINUTE_MS, Bools, Floats, Ints, share, sum_by
+from simulators.arrays import DAY_MS, HOUR_MS, MINUTE_MS, Bools, Floats, Ints, clip, share, sum_by
 from simulators.field.meters import Meters
-from simulators.plant import Stage
+from simulators.plant import Plant, Stage
 from simulators.profile import SLOT_MS, Weather, slot_means
 from simulators.signals import Event, GridState
 from simulators.state import Stateful
@@ -158,15 +158,19 @@ class Scheduler(Stateful):
 
     STATE = ("_first_slot", "_p_kw", "_expiry_ms", "_made_for")
 
-    def __init__(self, meters: Meters, unit_count: int) -> None:
-        self._meters = meters
-        self._first_slot, self._p_kw = 0, np.zeros((DAY_MS // SLOT_MS, unit_count))
+    def __init__(self, plant: Plant) -> None:
+        self._meters, self._ramp_kw_per_ms = Meters(plant), plant.units.ramp_kw_per_min / MINUTE_MS
+        self._first_slot, self._p_kw = 0, np.zeros((DAY_MS // SLOT_MS, len(plant.units)))
         self._expiry_ms: list[int] = []
         self._made_for: list[str] = []
         self._checked: object = None
 
     def power_kw(self, time_ms: int) -> Floats:
-        return self._p_kw[min(time_ms // SLOT_MS - self._first_slot, len(self._p_kw) - 1)]
+        """It goes from one slot to the next at each unit's ramp, or else every change would look like a deviation."""
+        row = min(time_ms // SLOT_MS - self._first_slot, len(self._p_kw) - 1)
+        # The extra millisecond keeps an unlimited ramp from being multiplied by zero.
+        before_kw, ramped_kw = self._p_kw[max(row - 1, 0)], self._ramp_kw_per_ms * (time_ms % SLOT_MS + 1)
+        return clip(self._p_kw[row], before_kw - ramped_kw, before_kw + ramped_kw)
 
     def renew(self, situation: Situation, weather: Weather, grid: GridState | None) -> tuple[Situation, list[Event]]:
         """The situation with a valid schedule."""

@@ -8,6 +8,7 @@ duration: 24h
 step: 60s
 seed: 7
 events:
+  - {at: 3h, type: load_step, bus: 49, kw: 300, for: 30min}
   - {at: 10h, type: unit_trip, unit: bio-41, for: 1h}
   - {at: 18h, type: grid_outage, for: 2h}
   - {at: 18h 20min, type: unit_trip, unit: bio-49, for: 1h}
