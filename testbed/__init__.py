@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from testbed.cosim.devices import Device as Device
     from testbed.cosim.pacing import LiveWarning as LiveWarning
     from testbed.cosim.run import run as run
+    from testbed.dashboard.server import serve_dashboard as serve_dashboard
     from testbed.partitioning.find import partition as partition
     from testbed.partitioning.result import Partition as Partition
     from testbed.partitioning.scoring import Scores as Scores
@@ -80,6 +81,7 @@ _HOMES = {
     "score": "testbed.partitioning.scoring",
     "send": "testbed.telemetry.influx.backfill",
     "serve_controller": "testbed.telemetry.remote",
+    "serve_dashboard": "testbed.dashboard.server",
     "Comparison": "testbed.studies.compare",
     "compare": "testbed.studies.compare",
     "ReplayResults": "testbed.studies.replay",
