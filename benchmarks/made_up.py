@@ -39,7 +39,10 @@ def day_with_outage(feeder: str, unit_count: int) -> dict[str, Any]:
     """Generators for two thirds of the nominal load, as much again in storage, wind and solar, and an hour's outage."""
     buses = load_network(feeder).buses
     sites = np.random.default_rng(0).choice(buses.id[buses.load_kw > 0], unit_count).tolist()
-    kinds, kw = ("generator", "storage", "generator", "wind", "generator", "solar"), buses.load_kw.sum() / unit_count * 4 / 3
+    kinds, kw = (
+        ("generator", "storage", "generator", "wind", "generator", "solar"),
+        buses.load_kw.sum() / unit_count * 4 / 3,
+    )
     units = [{"name": f"u{n}", "kind": kinds[n % len(kinds)], "bus": bus, "kw": kw} for n, bus in enumerate(sites)]
     return {
         "network": feeder,
