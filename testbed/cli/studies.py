@@ -3,7 +3,8 @@
 import json
 import shlex
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -40,7 +41,7 @@ def replay(
 
     out = out or (None if resume else new_folder(f"{Path(scenario).stem}-replay"))
     how: dict[str, Any] = {"overrides": overrides, "controller": controller, "workers": workers, "scheduler": scheduler}
-    with progress_bar(scenario) as progress:
+    with _resumable(out), progress_bar(scenario) as progress:
         results = study.replay(
             scenario, out, seeds=seeds, days=days, resume=resume, overwrite=overwrite, progress=progress, **how
         )
@@ -65,12 +66,21 @@ def sweep(
 
     out = out or (None if resume else new_folder(f"{Path(scenario).stem}-sweep"))
     how: dict[str, Any] = {"overrides": overrides, "controller": controller, "workers": workers, "scheduler": scheduler}
-    with progress_bar(scenario) as progress:
+    with _resumable(out), progress_bar(scenario) as progress:
         results = study.sweep(scenario, out, resume=resume, overwrite=overwrite, progress=progress, **how)
     worst = worst_first(results.cases)["case"].tolist()
     own = ["--controller", controller] if controller else []
     rerun = {"Worst case, in full": shlex.join(["testbed", "case", str(out), worst[0], *own])} if worst else {}
     _conclude(results.summary, results.cases, Path(out or ""), rerun)
+
+
+@contextmanager
+def _resumable(out: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(f"Stopped. To go on, give the same command with --out {shlex.quote(str(out))} --resume.", file=sys.stderr)
+        raise
 
 
 def _conclude(summary: dict[str, Any], table: Any, out: Path, more: dict[str, str]) -> None:

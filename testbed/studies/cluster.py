@@ -2,6 +2,7 @@
 
 import logging
 import re
+import signal
 import sys
 import tempfile
 import threading
@@ -162,11 +163,18 @@ def _local_cluster(workers: int) -> Iterator[Any]:
             worker_dashboard_address=f"{LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},
             memory_limit=None,
+            preload=[__name__],
             local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
             silence_logs=logging.CRITICAL,
         )
         stack.enter_context(cluster)
         yield stack.enter_context(Client(cluster, set_as_default=False))
+
+
+def dask_setup(worker: Any) -> None:
+    """Dask calls this in each local worker. The study ends it on Ctrl-C, and clears up after it however it ends."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    tempfile.tempdir = worker.local_directory
 
 
 @contextmanager

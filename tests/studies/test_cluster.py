@@ -2,10 +2,12 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -78,6 +80,24 @@ def test_a_local_cluster_listens_on_loopback_only_and_leaves_no_worker(five):
     assert {address.ip for address in listening - others} == {"127.0.0.1"}
     assert [worker.is_running() for worker in workers] == [False, False]
     assert results.cases.equals(sweep(five, workers=1).cases)
+
+
+def test_ctrl_c_stops_the_workers_quietly_and_leaves_no_litter(five, tmp_path):
+    five["sweep"] = {}
+    (tmp_path / "five.json").write_text(json.dumps(five | {"step": "1min"}))
+    (scratch := tmp_path / "scratch").mkdir()
+    words = [sys.executable, "-m", "testbed", "sweep", "five.json", "--out", "out", "--workers", "2"]
+    how = {"env": os.environ | {"TMPDIR": str(scratch)}, "stderr": subprocess.PIPE, "text": True, "cwd": tmp_path}
+    # A shell starts its background jobs deaf to Ctrl-C.
+    hear = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(words, start_new_session=True, preexec_fn=hear, **how) as study:
+        while not (tmp_path / "out" / "journal.jsonl").exists():
+            assert study.poll() is None
+            time.sleep(0.05)
+        os.killpg(study.pid, signal.SIGINT)
+        said = study.communicate(timeout=120)[1]
+    assert (study.returncode, said) == (130, "Stopped. To go on, give the same command with --out out --resume.\n")
+    assert list(scratch.rglob("scenario.yaml")) == []
 
 
 @pytest.mark.parametrize(
