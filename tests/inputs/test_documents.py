@@ -2,6 +2,8 @@
 
 import codecs
 import json
+import subprocess
+import sys
 from datetime import datetime
 from pathlib import Path
 
@@ -238,3 +240,9 @@ def test_overrides_reach_every_key(written):
 )
 def test_a_wrong_override_is_named_as_it_was_typed(written, refusal, override, words):
     assert words in refusal(check, written(), [override])
+
+
+def test_a_scenario_without_files_imports_no_reader_of_them():
+    code = "import sys, testbed; testbed.check('islanding-69'); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"pandas", "pyarrow", "openpyxl", "pandapower"} & set(loaded)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import testbed
 from testbed import InputWarning
+from testbed.scenario.case import load_case
 
 pytestmark = pytest.mark.filterwarnings("error::simulators.errors.InputWarning")
 
@@ -184,3 +185,10 @@ def test_a_run_takes_the_files_energy_and_carries_the_file_with_it(feeder, tmp_p
     assert_allclose(first.steps.demand_kw, np.repeat(load_kw, 2))
     meter.unlink()
     assert testbed.run("first/scenario.yaml").summary["demand_kwh"] == pytest.approx(sum(load_kw) / 6)
+
+
+def test_a_forecast_error_leaves_the_actual_values_alone(feeder):
+    case = load_case({"network": feeder, "profiles": {"load": {"constant": 0.5, "forecast_error": 0.1}}})
+    clock_ms = case.tariff.start_clock_ms + 3_600_000 * np.arange(2000)
+    assert_allclose(case.sources.load.actual(clock_ms), 0.5)
+    assert np.std(case.sources.load.forecast(clock_ms) / 0.5) == pytest.approx(0.1, rel=0.1)
