@@ -23,6 +23,7 @@ _NAME = re.compile(r"[A-Za-z]\w*+(?:\.[A-Za-z]\w*+)*+", re.ASCII)
 _TEXT = re.compile(r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\"""")
 _SPACE = re.compile(r"(?:[ \t\xa0\f]++|\.\.\.[^\n]*+\n?|[%#][^\n]*+)*+")
 _HEADER = re.compile(r"function\b[ \t\[]*+(\w*+)[^\n]*+")
+_EMPTY_STRUCT = re.compile(r"struct\b(?:\(\))?")
 _OUTPUTS = re.compile(r"\[((?:[\w \t,~]|\.\.\.[^\n]*+\n)*+)\][ \t]*+=")
 _PIECE = re.compile(rf"(?<![\w)\]}}.'])(?:{_TEXT.pattern})|\w++|.", re.DOTALL)
 _OPERATORS: tuple[dict[str, Any], ...] = (
@@ -91,6 +92,8 @@ class Script:
                     self.variables |= {key: Variable(np.full((1, 1), float(n)), line) for key, n in constants.items()}
             elif name in _HARMLESS or (name in ("clear", "close") and not self.variables):
                 self._skip_statement()
+                if _WRITES_VARIABLES.search(re.sub(_TEXT, "", self._text[start : self._at])):
+                    raise _NotUnderstoodError("it runs code")
             else:
                 self._assign(name, line)
             if self._peek() not in ("", ";", ",", "\n"):
@@ -133,7 +136,8 @@ class Script:
             if any(known.startswith(f"{name}.") for known in self.variables):
                 raise _NotUnderstoodError("it replaces the whole case")
             self._row_lines = ()
-            self.variables[name] = Variable(self._expression(), line, self._row_lines)
+            if not self._match(_EMPTY_STRUCT):
+                self.variables[name] = Variable(self._expression(), line, self._row_lines)
         else:
             raise _NotUnderstoodError("only assignments are understood")
 

@@ -35,6 +35,7 @@ INDICES = {
     "idx_cost": _counted("PW_LINEAR POLYNOMIAL") | _counted("MODEL STARTUP SHUTDOWN NCOST COST"),
 }
 PV, REFERENCE, ISOLATED = 2, 3, 4
+KNOWN_TABLES = ("bus", "gen", "branch", "gencost", "areas")
 NOT_MODELLED = {"dcline": "DC lines", "bus3p": "three-phase buses", "busdc": "DC buses"}
 
 
@@ -81,24 +82,14 @@ def read_matpower(path: Path) -> Network:
 
 def parse_matpower(text: str, name: str, where: str) -> Network:
     script = Script(text, where, INDICES)
-    # Version 1 of the format returns the matrices one by one, without a struct.
-    prefix = (
-        ""
-        if script.output == "baseMVA"
-        else f"{script.output}."
-        if f"{script.output}.bus" in script.variables
-        else "mpc."
-    )
+    prefix = _prefix(script)
     bus = _Table(script, f"{prefix}bus", BUS, "BASE_KV", where)
     gen = _Table(script, f"{prefix}gen", GEN, "PMIN", where)
     branch = _Table(script, f"{prefix}branch", BRANCH, "BR_STATUS", where)
     base = _Table(script, f"{prefix}baseMVA", {"baseMVA": 1}, "baseMVA", where)
-    if base.values.size != 1 or not base["baseMVA"][0] > 0:
+    if base.values.size != 1 or not base["baseMVA"][0] > 1e-9:
         raise InputError(f"{where}: {prefix}baseMVA must be one number above zero, such as 10.")
-    for key, what in NOT_MODELLED.items():
-        if prefix + key in script.variables and len(script.value(prefix + key)):
-            line = script.variables[prefix + key].line
-            raise InputError(f"{where}, line {line}: {what} ({prefix}{key}) are not modelled. Remove the table.")
+    _name_the_rest(script, prefix, where)
 
     ids, kind = bus["BUS_I"], bus["BUS_TYPE"]
     bus.refuse((ids < 0) | (ids != ids.round()), "a bus cannot have the number {:g}. Use whole numbers", ids)
@@ -130,7 +121,7 @@ def parse_matpower(text: str, name: str, where: str) -> Network:
     )
     kvar = np.maximum(np.abs(gen.limit("QMAX")), np.abs(gen.limit("QMIN"))) * 1e3
     kvar[np.isinf(kvar)] = np.abs(load_kva).sum()
-    costs = script.variables[f"{prefix}gencost"].value if f"{prefix}gencost" in script.variables else None
+    costs = script.value(f"{prefix}gencost") if f"{prefix}gencost" in script.variables else None
     for row in np.flatnonzero(running & ~feeds[gen_row]):
         if output_kva[row].real < 0:  # MATPOWER's way to write a dispatchable load
             load_kva[gen_row[row]] -= output_kva[row]
@@ -161,6 +152,23 @@ def parse_matpower(text: str, name: str, where: str) -> Network:
     base_kva = float(base["baseMVA"][0]) * 1e3
     network = Network(name, base_kva, buses, branches, substations, units.all(), negative_load_kw=negative_kw)
     return finished(network, where)
+
+
+def _prefix(script: Script) -> str:
+    if script.output == "baseMVA":  # version 1 of the format returns the matrices one by one
+        return ""
+    return f"{script.output}." if f"{script.output}.bus" in script.variables else "mpc."
+
+
+def _name_the_rest(script: Script, prefix: str, where: str) -> None:
+    """Refuse the tables that carry power and are not modelled, and warn of any other that is not read."""
+    for name, variable in script.variables.items():
+        key = name.removeprefix(prefix) if prefix and name.startswith(prefix) else None
+        if key in NOT_MODELLED and len(script.value(name)):
+            what = f"{NOT_MODELLED[key]} ({name})"
+            raise InputError(f"{where}, line {variable.line}: {what} are not modelled. Remove the table.")
+        if key and key not in KNOWN_TABLES and isinstance(variable.value, np.ndarray) and variable.value.size > 1:
+            warn(f"{where}, line {variable.line}", f"the table {name} is not read, and has no effect here.")
 
 
 def _branches(branch: _Table, rows: dict[float, int], bus_kept: Bools, vn_kv: Floats) -> Branches:

@@ -54,7 +54,7 @@ class Elements:
         """The elements of a kind that are in service, at buses that are too."""
         table = self._on_buses(kind)
         ends = table[table.columns.intersection(BUS_COLUMNS)].isin(self.buses.index)
-        reached = ends.any(axis=1) if kind in ("line", "trafo3w") else ends.all(axis=1)
+        reached = ends.any(axis=1) if kind in ("line", "trafo", "trafo3w") else ends.all(axis=1)
         return self._checked(kind, table[table.in_service & reached])
 
     def lines(self) -> pd.DataFrame:

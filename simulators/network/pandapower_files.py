@@ -17,6 +17,7 @@ import pandapower as pp
 import pandas as pd
 
 from simulators.errors import InputError
+from simulators.network.pandapower_blank import blank_net
 from simulators.network.reading import MAX_FILE_BYTES, check_size, read_bytes, read_text
 
 SETTINGS = ("version", "format_version", "f_hz", "sn_mva")
@@ -100,7 +101,7 @@ def _net(tables: dict[str, pd.DataFrame], settings: dict[str, Any], options: dic
     if "bus" not in tables or not {"version", "f_hz", "sn_mva"} <= settings.keys():
         raise InputError(f"{where}: it lacks the bus table or the parameters of a pandapower network. {REMEDY}")
     check_size(len(tables["bus"]), where)
-    net = pp.create_empty_network(f_hz=float(settings["f_hz"]), sn_mva=float(settings["sn_mva"]), add_stdtypes=False)
+    net = blank_net(float(settings["sn_mva"]), float(settings["f_hz"]))
     net.version, net.user_pf_options = str(settings["version"]), options
     net.format_version = str(settings.get("format_version", net.version))
     for name, table in tables.items():

@@ -13,6 +13,7 @@ from pandapower.pypower import idx_brch, idx_bus
 from simulators.arrays import Floats, Phasors
 from simulators.errors import InputError
 from simulators.network.model import Branches, Buses, Network, OpensAt, Substations
+from simulators.network.pandapower_blank import blank_net
 from simulators.network.pandapower_elements import Elements, named
 from simulators.network.pandapower_files import quietly
 from simulators.network.pandapower_units import Injections
@@ -77,8 +78,10 @@ def _network(elements: Elements, injections: Injections, name: str) -> Network:
             if not any(branch.open):  # the pi section here is symmetric, so the bus takes the difference
                 lopsided = branch.model[idx_brch.BR_G_ASYM] - 1j * branch.model[idx_brch.BR_B_ASYM]
                 shunt_kva[ids.get_loc(branch.ends[1])] += lopsided / 2 * base_kva
-        elif any(live) and not branch.is_transformer and not branch.open[live.index(True)]:
-            shunt_kva[ids.get_loc(branch.ends[live.index(True)])] += _hanging_pu(branch.model).conjugate() * base_kva
+        elif any(live) and not branch.open[end := live.index(True)]:
+            # pandapower drops a transformer that is closed onto a bus out of service, but not a line.
+            if branch.open[1 - end] or not branch.is_transformer:
+                shunt_kva[ids.get_loc(branch.ends[end])] += _hanging_pu(branch.model, end).conjugate() * base_kva
 
     load_kva: Phasors = np.array([injections.load_kva.get(number, 0) for number in ids], complex)
     buses = Buses(
@@ -119,7 +122,7 @@ def _network(elements: Elements, injections: Injections, name: str) -> Network:
 def _internal_model(elements: Elements) -> Any:
     """The passive network with no switches and every bus in service, so that pandapower fuses and drops nothing."""
     net = elements.net
-    passive = pp.create_empty_network(f_hz=net.f_hz, sn_mva=net.sn_mva, add_stdtypes=False)
+    passive = blank_net(net.sn_mva, net.f_hz)
     passive.bus = net.bus.assign(in_service=True, vn_kv=net.bus.vn_kv.where(net.bus.vn_kv > 0, 1.0))
     for kind in (*ENDS, "shunt", "ward"):
         passive[kind] = elements.of(kind).assign(in_service=True)
@@ -207,7 +210,8 @@ def _rating_kva(current_ka: float, vn_kv: float) -> float:
     return np.sqrt(3) * current_ka * vn_kv * 1e3 if current_ka < HIGHEST_RATING_KA else np.inf
 
 
-def _hanging_pu(model: Floats) -> complex:
-    """The admittance of a line whose far bus is out of service."""
+def _hanging_pu(model: Floats, end: int) -> complex:
+    """The admittance at the from (0) or to (1) end of a branch whose other bus is out of service."""
     half = complex(model[idx_brch.BR_G], model[idx_brch.BR_B]) / 2
-    return half + half / (1 + half * complex(model[idx_brch.BR_R], model[idx_brch.BR_X]))
+    admittance = half + half / (1 + half * complex(model[idx_brch.BR_R], model[idx_brch.BR_X]))
+    return admittance if end else admittance / model[idx_brch.TAP] ** 2

@@ -8,6 +8,7 @@ import numpy as np
 import pandapower as pp
 
 from simulators.arrays import Ints, Phasors
+from simulators.network.pandapower_blank import blank_net
 from simulators.powerflow.circuit import Circuit, NotConvergedError, Regulated
 
 TOLERANCE_PU = 1e-10
@@ -56,7 +57,7 @@ def _net(circuit: Circuit, slack: tuple[int, ...], regulated: tuple[int, ...], t
     """Each closed branch is an `impedance`, the one element that can hold any two-port. Threads cannot share a net."""
     network, branches = circuit.network, circuit.network.branches
     base_mva = network.base_kva / 1e3
-    net = pp.create_empty_network(sn_mva=base_mva)
+    net = blank_net(base_mva)
     buses = pp.create_buses(net, network.bus_count, vn_kv=1.0)
     pp.create_sgens(net, buses, p_mw=0.0)
     closed = circuit.parts.closed[: network.branch_count]

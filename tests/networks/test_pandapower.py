@@ -1,0 +1,182 @@
+"""pandapower's files and SimBench's grids, against pandapower's own power flow."""
+
+import copy
+import json
+import sys
+import warnings
+
+import numpy as np
+import openpyxl
+import pandapower as pp
+import pandapower.networks as examples
+import pytest
+from pandapower_nets import CABLE, assert_matches_pandapower, random_net, saved
+
+import testbed
+from testbed.scenario.networks import load_network
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*max_e_mwh is not given", "ignore::DeprecationWarning")
+
+
+@pytest.fixture(scope="module")
+def small():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 20, name=["Works", "Mill", "Farm"])
+    pp.create_ext_grid(net, 0)
+    pp.create_lines(net, [0, 1], [1, 2], 2, CABLE, name=["Main", "Spur"])
+    pp.create_switch(net, 1, 1, "l")
+    pp.create_loads(net, [1, 2], 0.5)
+    pp.create_sgen(net, 2, 0.1, type="PV")
+    pp.create_transformer(net, 2, pp.create_bus(net, 0.4), "0.4 MVA 20/0.4 kV")
+    pp.create_storage(net, 3, 0.01, 0.1)
+    return net
+
+
+@pytest.fixture
+def net(small):
+    return copy.deepcopy(small)
+
+
+def assert_rides_through_an_outage(source, folder):
+    overrides = {"duration": "40min", "step": "5min", "events.0.at": "10min", "events.0.for": "15min"}
+    results = testbed.run(testbed.new(source, folder), overrides=overrides)
+    steps = results.steps.set_index("time")
+    supplied_kw = steps.import_kw + results.units.groupby("time").p_kw.sum()
+    assert np.abs(supplied_kw - steps.served_kw - steps.loss_kw).max() < 0.01
+    islanded = steps[steps.import_kw == 0].iloc[-1]
+    assert islanded.served_kw > 0.8 * islanded.demand_kw
+    assert steps.import_kw.iloc[-1] != 0 and steps.unserved_kw.iloc[-1] == 0
+
+
+@pytest.mark.parametrize("make", [lambda: examples.create_cigre_network_mv("all"), examples.mv_oberrhein])
+def test_a_benchmark_network_matches_and_runs(tmp_path, make):
+    path = saved(net := make(), tmp_path / "net.json")
+    network, flow = assert_matches_pandapower(net, path)
+    loading_pct = np.r_[net.res_line.loading_percent, net.res_trafo.loading_percent]
+    assert flow.loading_pct[: len(loading_pct)] == pytest.approx(loading_pct, abs=1e-3)
+    assert len(network.units) == len(net.sgen) + len(net.storage)
+    assert_rides_through_an_outage(path, tmp_path / "new")
+
+
+def test_a_simbench_grid_matches_and_runs_on_its_own_profiles(tmp_path):
+    net = pytest.importorskip("simbench").get_simbench_net(code := "1-LV-rural1--2-sw")
+    assert_matches_pandapower(net, f"simbench:{code}")
+    assert_rides_through_an_outage(f"simbench:{code}", tmp_path)
+    noon = testbed.run({"network": f"simbench:{code}", "start": "2016-02-03T12:00", "duration": "1min"})
+    load, sun = (net.profiles[kind].set_index("time").loc["03.02.2016 12:00"] for kind in ("load", "renewables"))
+    assert noon.steps.demand_kw[0] == pytest.approx(load[net.load.profile + "_pload"] @ net.load.p_mw.values * 1e3)
+    available_kw = noon.units.set_index("unit").available_kw[net.sgen.name]
+    assert available_kw.tolist() == pytest.approx((sun[net.sgen.profile] * net.sgen.p_mw.values * 1e3).tolist())
+    with pytest.raises(testbed.InputError, match="Did you mean '1-LV-rural1--2-sw'"):
+        load_network("simbench:1-lv-rural1--2-sw")
+
+
+@pytest.mark.parametrize(("seed", "suffix"), [(1, "xlsx"), (2, "json"), (4, "json"), (5, "json"), (50, "json")])
+def test_a_random_network_matches(tmp_path, seed, suffix):
+    net = random_net(np.random.default_rng(seed))
+    assert_matches_pandapower(net, saved(net, tmp_path / f"net.{suffix}"))
+
+
+def test_buses_that_only_switches_lead_to(net, tmp_path):
+    pp.create_switch(net, 1, busbar := pp.create_bus(net, 20), "b")
+    pp.create_load(net, busbar, 0.2)
+    network, _ = assert_matches_pandapower(net, saved(net, tmp_path / "net.json"))
+    assert network.branches.has_switch[network.branch_row("4-1")]
+
+
+def test_sources_become_units_and_names_work(net, tmp_path):
+    pp.create_sgen(net, 1, 0.3, sn_mva=0.5, name="Wind farm")
+    pp.create_sgen(net, 1, 0.2, scaling=0.5)
+    pp.create_sgen(net, 1, 9.0, in_service=False)
+    pp.create_gen(net, 1, 0.4, max_p_mw=0.6, name="Diesel")
+    net.storage["soc_percent"] = 80.0
+    network = load_network(saved(net, tmp_path / "net.json"))
+    assert {unit["name"]: (unit["kind"], unit["kw"], unit["setpoint_kw"]) for unit in network.units} == {
+        "Diesel": ("generator", 600, 400),
+        "sgen-2": ("solar", 100, 100),
+        "Wind farm": ("wind", 500, 300),
+        "sgen-1": ("fixed", 100, 100),
+        "storage-3": ("storage", 10, -10),
+    }
+    assert (network.units[-1]["kwh"], network.units[-1]["soc"]) == (100, 0.8)
+    assert (network.bus_row("Farm"), network.branch_row("Spur")) == (2, 1)
+
+
+def test_what_is_not_modelled_is_named(net, tmp_path):
+    net.load.loc[1, "const_z_p_percent"] = 50.0
+    pp.control.ContinuousTapControl(net, 0, 1.0)
+    with pytest.warns(testbed.InputWarning) as heard:
+        load_network(saved(net, tmp_path / "net.json"))
+    said = " ".join(str(warning.message) for warning in heard)
+    assert "load 1: voltage dependence" in said and "controller 0: not modelled" in said
+    pp.create_dcline(net, 0, 2, 0.1, 0, 0, 1, 1)
+    pp.create_xward(net, 1, 0, 0, 0, 0, 1, 1, 1)
+    with pytest.raises(testbed.InputError, match=r"dcline 0: the testbed has no model(.|\n)*xward 0"):
+        load_network(saved(net, tmp_path / "net.json"))
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "value", "message"),
+    [
+        ("load", "p_mw", np.nan, "load 0: p_mw is nan"),
+        ("load", "p_mw", "0,5", "load 0: p_mw is '0,5'. It must be a number"),
+        ("load", "bus", 9, "load 0: there is no bus 9"),
+        ("load", "in_service", "perhaps", "true or false"),
+        ("line", "length_km", -1, r"line 0 \('Main'\): length_km"),
+        ("bus", "vn_kv", 0, "vn_kv is 0"),
+        ("switch", "element", 7, "switch 0: its bus or its element does not exist"),
+        ("trafo", "vn_lv_kv", 400, "ratio far from 1"),
+        ("ext_grid", "in_service", False, "no substation"),
+    ],
+)
+def test_a_mistake_is_named(net, tmp_path, table, column, value, message):
+    net[table][column] = [value, *net[table][column][1:]]
+    with pytest.raises(testbed.InputError, match=message):
+        load_network(saved(net, tmp_path / "net.json"))
+
+
+@pytest.mark.parametrize("name", ["net.json", "net.xlsx", "net.p", "net.m"])
+@pytest.mark.parametrize("content", [b"", b"[1]", b'{"bus": 3}', b"PK\x03\x04\xff\xfe", b"[" * 100_000], ids=len)
+def test_another_kind_of_file_is_refused(tmp_path, name, content):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(testbed.InputError, match=name):
+        load_network(tmp_path / name)
+
+
+def test_opening_a_file_imports_nothing_that_it_names(net, tmp_path, monkeypatch):
+    (tmp_path / "canary.py").write_text("class Bird: pass\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    bird = {"_module": "canary", "_class": "Bird", "_object": "{}"}
+    document = json.loads((path := saved(net, tmp_path / "net.json")).read_text())
+    table = {"columns": ["object", "in_service"], "index": [0], "data": [[bird, False]]}
+    content = document["_object"]
+    content["controller"] = content["bus"] | {"_object": json.dumps(table)}
+    content |= {"name": bird, "std_types": bird, "user_pf_options": {"init": bird}}
+    content["bus"]["_module"] = document["_module"] = "canary"
+    path.write_text(json.dumps(document))
+    book = openpyxl.load_workbook(workbook := saved(net, tmp_path / "net.xlsx"))
+    for row in ([None, "object", "in_service"], [0, json.dumps(bird), False]):
+        (book["controller"] if "controller" in book else book.create_sheet("controller")).append(row)
+    book.save(workbook)
+    assert load_network(path).bus_count == load_network(workbook).bus_count == 4
+    assert "canary" not in sys.modules
+
+
+def test_a_mutated_file_is_read_or_refused(small, tmp_path, count=12):
+    text, rng = saved(small, path := tmp_path / "net.json").read_text(), np.random.default_rng(count)
+    odd, outcomes = [None, "", "x", -1, 0, 1, 0.5, 1e300, 1e-300, True, [], {}], set()
+    for _ in range(count):
+        document = json.loads(text)
+        for name in rng.choice(["bus", "line", "trafo", "load", "sgen", "storage", "switch", "ext_grid"], 2):
+            table = json.loads(document["_object"][name]["_object"])
+            table["data"][-1][rng.integers(len(table["columns"]))] = odd[rng.integers(len(odd))]
+            document["_object"][name]["_object"] = json.dumps(table)
+        path.write_text(json.dumps(document))
+        try:
+            with warnings.catch_warnings(action="ignore", category=testbed.InputWarning):
+                json.dumps(testbed.network(path), allow_nan=False)
+            outcomes.add("read")
+        except testbed.InputError as error:
+            assert "net" in str(error)
+            outcomes.add("refused")
+    assert outcomes == {"read", "refused"}
