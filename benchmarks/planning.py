@@ -18,7 +18,7 @@ import testbed
 from simulators.plant import Limits
 from testbed.planning.opf.dispatch import States, optimal_dispatch
 from testbed.planning.opf.feeder import Feeder
-from testbed.planning.opf.reference import ReferenceDispatch
+from testbed.planning.opf.reference import STARTS, ReferenceDispatch
 from testbed.scenario.networks import load_network
 from testbed.scenario.plan import Plan
 from testbed.scenario.plant import build_plant
@@ -57,15 +57,17 @@ def dispatch(plans: int, checked: int) -> None:
             own_s.append(spent_s / STATES)
             reference = ReferenceDispatch(network, limits, units)
             for state in rng.choice(wanted, checked, replace=False):
-                began = time.process_time()
-                if np.isnan(cost_per_h := reference.cost_per_h(states, state)):
-                    unsolved += 1
+                for start in STARTS:  # only the attempt that converges is timed
+                    began = time.process_time()
+                    if np.isfinite(cost_per_h := reference.cost_per_h(states, state, start)):
+                        reference_s.append(time.process_time() - began)
+                        gaps.append(abs(found.cost_per_h[state] / cost_per_h - 1))
+                        break
                 else:
-                    reference_s.append(time.process_time() - began)
-                    gaps.append(abs(found.cost_per_h[state] / cost_per_h - 1))
+                    unsolved += 1
         print(
             f"{name}: {len(gaps)} states of {plans} plans ({unsolved} more that runopp could not solve), cost within "
-            f"{max(gaps):.3%}; {np.mean(own_s) * 1e6:.1f} µs a state against {np.mean(reference_s) * 1e3:.0f} ms, "
+            f"{max(gaps, default=np.nan):.3%}; {np.mean(own_s) * 1e6:.1f} µs a state against {np.mean(reference_s) * 1e3:.0f} ms, "
             f"{np.mean(reference_s) / np.mean(own_s):,.0f} times faster"
         )
 

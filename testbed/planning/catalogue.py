@@ -55,7 +55,8 @@ class Catalogue:
         rows = np.flatnonzero(scale)
         columns: dict[str, Any] = {name: column[rows] for name, column in self._columns.items()}
         columns |= {name: columns[name] * scale[rows] for name in _PER_KW}
-        return Units(**columns | {name: tuple(columns[name].tolist()) for name in ("name", "kind")})
+        columns |= {name: tuple(columns[name].tolist()) for name in ("name", "kind")}
+        return Units(**columns)
 
     def written(self, allocation: Ints) -> list[dict[str, Any]]:
         """The new units as a plan writes them, in the order of `units`."""

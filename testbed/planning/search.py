@@ -4,7 +4,7 @@ Each generation takes its random numbers from the seed and its own number, and e
 the result depends neither on the number of threads nor on where the search was stopped and resumed.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -37,7 +37,7 @@ class Generation(NamedTuple):
 
 def evolve(
     formulation: Formulation, start: Generation | None, workers: int, progress: Callable[[float], None]
-) -> Iterator[Generation]:
+) -> Generator[Generation, None, None]:
     """Yield each generation after `start`."""
     file, catalogue = formulation.study.file, formulation.study.catalogue
     size, total = file.search.population, file.search.generations

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from feeders import STEADY, write_feeder
 from scipy.optimize import minimize
 
 import testbed
@@ -87,3 +88,20 @@ def test_valve_points_per_megawatt_are_refused():
     unit = three_units()[0] | {"kw": 600_000}
     with pytest.raises(testbed.InputError, match="divide it by 1000"):
         testbed.check({"network": "case33", "plan": {"units": [unit]}})
+
+
+@pytest.mark.parametrize(("method", "most_per_h"), [("deterministic", 8234.08), ("pso", 8370)])
+def test_a_run_dispatches_by_the_curves(tmp_path, method, most_per_h):
+    scenario = {
+        "network": write_feeder(tmp_path / "f.m", [850, 0]),
+        "plan": {"units": three_units()},
+        "grid": {"price_per_kwh": 50},
+        "control": {"dispatch": method},
+    }
+    results = testbed.run(STEADY | scenario)
+    last_kw = results.units["p_kw"].to_numpy()[-3:]
+    cost_per_h = fleet(THREE)[0].per_h(last_kw * 1e3).sum()
+    assert last_kw.sum() == pytest.approx(850, abs=0.01)
+    assert 8234 < cost_per_h < most_per_h
+    assert (cost_per_h == pytest.approx(cost_of(THREE, 850), abs=1e-3)) == (method == "deterministic")
+    assert results.summary["energy_cost"] == pytest.approx(cost_per_h / 2, rel=0.01)

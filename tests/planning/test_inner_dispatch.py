@@ -10,7 +10,7 @@ from simulators.plant import Limits
 from testbed.planning.bench import Bench
 from testbed.planning.opf.dispatch import SLACK, States, Terms, optimal_dispatch
 from testbed.planning.opf.feeder import Feeder
-from testbed.planning.opf.reference import ReferenceDispatch
+from testbed.planning.opf.reference import STARTS, ReferenceDispatch
 from testbed.planning.schema import Setting
 from testbed.scenario.case import load_case
 from testbed.scenario.networks import load_network
@@ -57,7 +57,8 @@ def test_cost_agrees_with_runopp(limits, rating_kva, generator_per_kwh, export_p
     # Not the dearest state, which is so near to having no solution that runopp finds none.
     state = int(np.abs(raised - raised.max() / 2).argmin())
     assert (raised[state] > 0.02 * abs(found.cost_per_h[state])) == binds
-    reference = ReferenceDispatch(network, limits, units).cost_per_h(states, state)
+    costs = (ReferenceDispatch(network, limits, units).cost_per_h(states, state, start) for start in STARTS)
+    reference = next(filter(np.isfinite, costs))
     assert found.cost_per_h[state] == pytest.approx(reference, rel=0.002, abs=0.05)
 
 

@@ -38,7 +38,7 @@ class Terminals(NamedTuple):
     limit_pu: Floats
 
     def of(self, rows: Ints) -> "Terminals":
-        return Terminals(*(column[rows] for column in self))
+        return Terminals._make(column[rows] for column in self)
 
 
 class Feeder:
@@ -95,7 +95,7 @@ class Feeder:
         self.in_use = branches.closed & self.live[branches.from_bus]
         self.rated = self.terminals.of(np.flatnonzero(np.tile(self.in_use & np.isfinite(limit_pu), 2)))
         # Weighted so that the squares of these currents add up to the losses in the series resistances.
-        series_pu = np.sqrt(np.abs(branches.r_pu) * rebase) / (branches.r_pu + 1j * branches.x_pu)
+        series_pu: Phasors = np.sqrt(np.abs(branches.r_pu) * rebase + 0j) / (branches.r_pu + 1j * branches.x_pu)
         ratio = branches.tap * np.exp(1j * branches.shift_rad)
         ends = node[branches.from_bus], node[branches.to_bus]
         self.lossy = Terminals(*ends, series_pu / ratio, -series_pu, limit_pu).of(np.flatnonzero(self.in_use))

@@ -9,6 +9,8 @@ from simulators.network.model import Network
 from simulators.plant import Limits, Units
 from testbed.planning.opf.dispatch import States
 
+STARTS = ("flat", "pf")
+
 
 class ReferenceDispatch:
     """For a network of lines with one substation, and units with linear costs that hold no voltage."""
@@ -36,8 +38,8 @@ class ReferenceDispatch:
         pp.create_poly_costs(net, net.sgen.index, "sgen", np.r_[units.cost_per_kwh, 0] * 1e3)
         pp.create_poly_cost(net, 0, "ext_grid", 0.0)
 
-    def cost_per_h(self, states: States, state: int) -> float:
-        """NaN where `runopp` does not converge."""
+    def cost_per_h(self, states: States, state: int, start: str) -> float:
+        """NaN where `runopp` does not converge. It often does from one of the `STARTS` and not from the other."""
         net = self._net
         net.load["scaling"] = states.load[state]
         net.sgen["max_p_mw"] = np.r_[states.available_kw(self._units)[state], 0] / 1e3
@@ -46,7 +48,7 @@ class ReferenceDispatch:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                pp.runopp(net, init="pf", numba=False, calculate_voltage_angles=False)
+                pp.runopp(net, init=start, numba=False, calculate_voltage_angles=False)
         except pp.OPFNotConverged:
             return np.nan
         return float(net.res_cost)
