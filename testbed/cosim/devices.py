@@ -4,6 +4,7 @@ They run in a world of their own, in lock-step with ours. Our clock ticks in mil
 written for seconds, as most are, would misread it without any error.
 """
 
+import math
 import queue
 from collections.abc import Mapping, Sequence
 from concurrent.futures import wait
@@ -67,7 +68,7 @@ def with_devices(case: Case, devices: Sequence[Device]) -> Case:
     """The case with the devices named in its scenario, and a unit for each one that generates."""
     names = [device.name for device in devices]
     refuse_missing_devices(case, names)
-    network, plan, added = case.plant.network, case.scenario.plan, []
+    network, plan, added = case.plant.network, case.scenario.plan, list[Fixed]()
     for row, device in enumerate(devices):
         where = f"device '{device.name}'"
         if not (isinstance(device.name, str) and device.name) or device.name in names[:row]:
@@ -132,7 +133,7 @@ class Devices:
             ranges = {"load_kw": (0, np.inf), "load_kvar": (-np.inf, np.inf), "generation_kw": (0, device.rating_kw)}
             for key, (low, high) in ranges.items():
                 value: Any = values[key]
-                if not (isinstance(value, Real) and np.isfinite(value) and low - 1e-9 <= float(value) <= high + 1e-9):
+                if not (isinstance(value, Real) and math.isfinite(value) and low - 1e-9 <= float(value) <= high + 1e-9):
                     problem = f"its {key} is {value!r:.40}. It must be a finite number from {low:g} to {high:g}"
                     raise TestbedError(f"device '{name}' at {time}: {problem}.")
             load_kw[bus] += max(values["load_kw"], 0)

@@ -90,7 +90,7 @@ class Live:
         connection = Connection(url, root, will=status_message(case.time(0), "lost"))
         if desk := self._desk:
             # An empty message only clears a retained one.
-            connection.subscribe("command", lambda m: desk.submit(m.payload, m.retain) if m.payload else None)
+            connection.subscribe("command", lambda m: desk.submit(bytes(m.payload), m.retain) if m.payload else None)
         if self._ties.remote:
             self._ties.remote.attach(connection, self._step_length_s)
         # It must be there before the connection opens, to answer a retained command.
