@@ -192,3 +192,14 @@ def test_a_forecast_error_leaves_the_actual_values_alone(feeder):
     clock_ms = case.tariff.start_clock_ms + 3_600_000 * np.arange(2000)
     assert_allclose(case.sources.load.actual(clock_ms), 0.5)
     assert np.std(case.sources.load.forecast(clock_ms) / 0.5) == pytest.approx(0.1, rel=0.1)
+
+
+def test_a_simbench_grid_follows_its_own_profiles():
+    simbench, code = pytest.importorskip("simbench"), "1-LV-rural1--0-sw"
+    case = load_case({"network": f"simbench:{code}", "start": "2026-01-14T12:00"})
+    absolute, noon = simbench.get_absolute_values(simbench.get_simbench_net(code), True), 13 * 96 + 48
+    clock_ms, units = np.array([case.tariff.start_clock_ms]), case.plant.units
+    load_kw = case.sources.load.actual(clock_ms) * case.plant.network.buses.load_kw
+    solar_kw = case.sources.solar.actual(clock_ms) * units.kw[units.of_kind("solar")]
+    assert load_kw.sum() == pytest.approx(1e3 * absolute["load", "p_mw"].iloc[noon].sum())
+    assert solar_kw.sum() == pytest.approx(1e3 * absolute["sgen", "p_mw"].iloc[noon].sum())
