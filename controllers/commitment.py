@@ -28,7 +28,7 @@ def can_live(plant: Plant, parts: Parts, conditions: Conditions, reach: Reach, r
 
 
 class Commitment(Stateful):
-    STATE = ("_changed_ms", "_dropped_ms")
+    STATE = ("_changed_ms", "_dropped_ms", "_tried", "_tried_ms")
 
     def __init__(self, plant: Plant, settings: Settings) -> None:
         self._plant, self._settings = plant, settings
@@ -36,6 +36,8 @@ class Commitment(Stateful):
         """When each generator was last told to start or to stop."""
         self._dropped_ms = np.full(plant.network.bus_count, LONG_AGO_MS)
         """When each bus last went dark because its island could not carry it."""
+        self._tried, self._tried_ms = np.zeros(plant.network.bus_count, bool), LONG_AGO_MS
+        """The buses that were last meant to be live in an island, and when."""
         self._has_minimum = plant.units.min_kw > 0
 
     def live_parts(
@@ -46,8 +48,8 @@ class Commitment(Stateful):
             self._dropped_ms[:] = LONG_AGO_MS
             return parts.on_grid, []
         lit = grid.island != DARK if grid else np.ones(len(parts.of_bus), bool)
-        if grid and any(event.type in ("collapse", "not_converged") for event in grid.events):
-            self._dropped_ms[~lit] = grid.time_ms
+        if grid and grid.time_ms == self._tried_ms:
+            self._dropped_ms[self._tried & ~lit] = grid.time_ms
         if conditions.faulted_buses is not None:
             lit = lit & ~conditions.faulted_buses
         was_live = sum_by(parts.of_bus, 1.0 * lit, parts.count) > 0
@@ -66,6 +68,7 @@ class Commitment(Stateful):
             sure = sum_by(parts.of_bus, 1.0 * (self._dropped_ms > LONG_AGO_MS), parts.count) == 0
             sure |= can_live(self._plant, parts, conditions, reach, status.running, settings.hysteresis)
             able &= was_live | (sure & ~held & (not status.switching))
+        self._tried, self._tried_ms = (able & ~parts.on_grid)[parts.of_bus], time_ms
         return parts.on_grid | able, events
 
     def orders(self, situation: Situation, load_on: Bools) -> tuple[Orders, list[Event]]:

@@ -29,7 +29,7 @@ class Control(Stateful):
         """`controller` is a user's, whose policies take the place of the built-in ones."""
         self._plant, self._settings, self._gauge = plant, settings, Gauge(plant, settings)
         select = shedding.greedy if settings.shedding == "greedy" else shedding.optimal
-        built_in = own = Security(plant, select, flexibility.cover)
+        own = Security(plant, select, flexibility.cover)
         self._guard: Guard | None = None
         choose = None
         if controller is not None:
@@ -39,7 +39,8 @@ class Control(Stateful):
             own = Security(plant, self._guard.select, self._guard.cover)
             choose = self._guard.choose if self._guard.switches else None
         # The coordinator tries out states that may never come about, so a user's controller is not asked about them.
-        self._coordinator = Coordinator(plant, settings, built_in, choose)
+        trial = Security(plant, shedding.for_trial if select is shedding.optimal else select, flexibility.cover)
+        self._coordinator = Coordinator(plant, settings, trial, choose)
         self._commitment = Commitment(plant, settings)
         self._scheduler, self._keeper = Scheduler(plant), LoadKeeper(plant, own)
         self._narrator = Narrator(len(plant.microgrid_names))

@@ -1,11 +1,19 @@
 """A small builder of linear programmes whose variables and constraints come in arrays, solved by HiGHS."""
 
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 from scipy.sparse import csc_array
 
 from simulators.arrays import Floats, Ints
+
+STDOUT = 1
+_one_at_a_time = threading.Lock()
 
 
 class Programme:
@@ -40,7 +48,20 @@ class Programme:
         rows, columns, factors = np.hstack(self._terms)
         matrix = csc_array((factors, (rows.astype(np.int32), columns.astype(np.int32))), (len(row_low), len(cost)))
         constraints = LinearConstraint(matrix, row_low, row_high)
-        return milp(cost, integrality=integer, bounds=Bounds(low, high), constraints=constraints, options=options)
+        with _silenced() if integer.any() else nullcontext():
+            return milp(cost, integrality=integer, bounds=Bounds(low, high), constraints=constraints, options=options)
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """SciPy's build of HiGHS sometimes prints a debugging line from C, which would spoil a command's output."""
+    with _one_at_a_time, ExitStack() as undo:
+        with suppress(OSError):  # there may be no standard output
+            undo.callback(os.close, kept := os.dup(STDOUT))
+            undo.callback(os.close, nowhere := os.open(os.devnull, os.O_WRONLY))
+            undo.callback(os.dup2, kept, STDOUT)
+            os.dup2(nowhere, STDOUT)
+        yield
 
 
 def _append(blocks: list[Floats], shape: tuple[int, ...], *columns: ArrayLike) -> Ints:

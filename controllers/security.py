@@ -76,9 +76,8 @@ class Security:
         rows, rest = pool.loads[free], []
         for budget in budgets:
             bound = float(budget.weight @ (keep & ~free))
-            rest.append(
-                Budget(budget.weight[free], budget.total - bound, budget.cause, budget.non_critical_total - bound)
-            )
+            total, non_critical_total = budget.total - bound, budget.non_critical_total - bound
+            rest.append(replace(budget, weight=budget.weight[free], total=total, non_critical_total=non_critical_total))
         shortage = Shortage(self._plant.loads.stage[rows], cost[rows], tuple(rest), rows)
         keep[free] = self._select(shortage)
         causes = dict.fromkeys(budget.cause for budget, over in zip(budgets, excess, strict=True) if over > 0)

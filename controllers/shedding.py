@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from controllers.knapsack import knapsack
+from controllers.linear import Programme
 from controllers.supply import ROUNDING, Budget
 from simulators.arrays import Bools, Floats, Ints, share
 from simulators.plant import Stage
@@ -40,13 +40,22 @@ Select = Callable[[Shortage], Bools]
 
 def optimal(shortage: Shortage) -> Bools:
     """Least cost for critical load, then for normal, then for contracted."""
+    return _by_stage(shortage, GAP_BEYOND if len(shortage.cost) > EXACT_LOADS else 0.0, MILP_LOADS)
+
+
+def for_trial(shortage: Shortage) -> Bools:
+    """For a state that is only being tried: a limit that is itself an estimate is not worth an exact answer."""
+    estimated = any(budget.estimated for budget in shortage.budgets)
+    return _by_stage(shortage, GAP_BEYOND, 0) if estimated else optimal(shortage)
+
+
+def _by_stage(shortage: Shortage, gap: float, milp_loads: int) -> Bools:
     keep = np.zeros(len(shortage.cost), bool)
-    gap = GAP_BEYOND if len(keep) > EXACT_LOADS else 0.0
     weights = np.array([budget.weight for budget in shortage.budgets])
     for stage in reversed(Stage):
         rows = np.flatnonzero(shortage.stage == stage)
-        room = _totals(shortage, stage) - weights @ keep
-        keep[rows] = _within_all(shortage.cost[rows], weights[:, rows], np.maximum(room, 0) + ROUNDING / 4, gap)
+        room = np.maximum(_totals(shortage, stage) - weights @ keep, 0) + ROUNDING / 4
+        keep[rows] = _within_all(shortage.cost[rows], weights[:, rows], room, gap, milp_loads)
     return keep
 
 
@@ -55,7 +64,7 @@ def _totals(shortage: Shortage, stage: Stage) -> Floats:
     return np.array([b.total if critical else min(b.total, b.non_critical_total) for b in shortage.budgets])
 
 
-def _within_all(value: Floats, weights: Floats, room: Floats, gap: float) -> Bools:
+def _within_all(value: Floats, weights: Floats, room: Floats, gap: float, milp_loads: int) -> Bools:
     over = weights.sum(axis=1) - room
     if (over <= 0).all():
         return np.ones(len(value), bool)
@@ -70,14 +79,11 @@ def _within_all(value: Floats, weights: Floats, room: Floats, gap: float) -> Boo
     for _ in room:
         for row in np.flatnonzero(weights @ keep > room):
             keep[keep] = knapsack(value[keep], weights[row, keep], room[row], gap)
-    if len(value) <= MILP_LOADS:
-        found = milp(
-            -value / max(value.max(), 1e-9),
-            integrality=np.ones(len(value)),
-            bounds=Bounds(0, 1),
-            constraints=LinearConstraint(weights, -np.inf, room),
-            options={"node_limit": MILP_NODES, "mip_rel_gap": 1e-4},
-        ).x
+    if len(value) <= milp_loads:
+        programme = Programme()
+        kept = programme.variables(value.shape, 0, 1, -value / max(value.max(), 1e-9), integer=True)
+        programme.add(programme.constraints((len(room), 1), -np.inf, room[:, None]), kept, weights)
+        found = programme.minimise(nodes=MILP_NODES)
         if found is not None and (weights @ (found > 0.5) <= room).all() and value @ (found > 0.5) > value @ keep:
             return found > 0.5
     return keep
