@@ -5,11 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 import pytest
+import yaml
 from feeders import assert_lawful, random_feeder, random_scenario
 from rig import OUTAGE, assert_same_tables, small
 from support import ROOT
+from typer.testing import CliRunner
 
 import testbed
+from testbed.cli import app
 from testbed.cosim import conformance
 from testbed.cosim.simulation import Simulation
 from testbed.scenario.case import load_case
@@ -132,9 +135,20 @@ def test_a_mistake_is_named_with_its_place(source, error, problem, tmp_path):
         testbed.run(small(tmp_path, events=[OUTAGE]), controller=f"{tmp_path / 'mine.py'}:Mine")
 
 
-def test_the_example_conforms():
-    found = testbed.check_controller(EXAMPLE)
+def test_the_example_conforms_and_is_the_one_in_the_manual():
+    done = CliRunner().invoke(app, ["check-controller", EXAMPLE], catch_exceptions=False)
+    found = dict(line.split(maxsplit=1) for line in done.stdout.splitlines())
     assert list(found) == ["shed", "cover", "repeat", "resume"] and not found["shed"].startswith("0")
+    code = (ROOT / "examples" / "controller.py").read_text().split("\n", 2)[2]
+    assert code in (ROOT / "docs" / "controllers.md").read_text()
+
+
+def test_the_command_line_takes_a_controller_and_a_device(tmp_path):
+    words = ["run", "islanding-69", "--set", "duration=2min", "--set", "events=[]", "--out", str(tmp_path)]
+    words += ["--controller", EXAMPLE, "--device", f"{ROOT / 'examples' / 'heater.py'}:HEATER"]
+    assert CliRunner().invoke(app, words, catch_exceptions=False).exit_code == 0
+    saved = yaml.safe_load((tmp_path / "scenario.yaml").read_text())
+    assert (saved["control"]["controller"], saved["devices"]) == ("Thrifty", ["heater"])
 
 
 class Stubborn:

@@ -1,10 +1,11 @@
 """Points are written to real servers, read back, and compared with the run folder."""
 
 import socket
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pandas as pd
 import pytest
-from rig import OUTAGE, small
+from rig import OUTAGE, in_background, small
 from servers import InfluxDB, VictoriaMetrics, eventually
 
 import testbed
@@ -141,6 +142,26 @@ def test_a_wrong_token_or_bucket_is_an_error_at_the_start(tmp_path, monkeypatch)
         monkeypatch.setenv("INFLUXDB_V2_BUCKET", "absent")
         with pytest.raises(testbed.InputError, match=r"database not found.*INFLUXDB_V2_BUCKET"):
             testbed.run(scenario, influx=server.url)
+
+
+def test_the_token_organisation_and_bucket_are_sent_as_influxdb_2_wants_them(tmp_path, monkeypatch):
+    """No server that can be tested reads these, so the requests are looked at."""
+    seen = set()
+
+    class Recorder(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            seen.add((self.path, self.headers["Authorization"]))
+            self.send_response(204)
+            self.end_headers()
+
+    for name, value in {"TOKEN": "s3cret==", "ORG": "my lab", "BUCKET": "runs"}.items():
+        monkeypatch.setenv(f"INFLUXDB_V2_{name}", value)
+    with HTTPServer(("127.0.0.1", 0), Recorder) as server:
+        in_background(server.serve_forever, 0.01)
+        testbed.run(small(tmp_path, duration="2min"), influx=f"http://127.0.0.1:{server.server_port}")
+        server.shutdown()
+    assert seen == {("/api/v2/write?org=my+lab&bucket=runs&precision=ms", "Token s3cret==")}
 
 
 @pytest.mark.parametrize("options", [{"influx": "localhost:8086"}, {"influx": "", "influx_time": "now"}])
