@@ -14,6 +14,7 @@ from simulators.plant import Plant
 
 # An impedance below this share of the median is a bus coupler's, and no measure of distance.
 COUPLER_SHARE = 1e-3
+LEAST_PU = 1e-7
 
 
 def as_lines(network: Network, impedance_pu: Floats) -> Floats:
@@ -28,9 +29,8 @@ def as_lines(network: Network, impedance_pu: Floats) -> Floats:
 class _Dc:
     """The susceptance matrix, factorised with the `grounded` buses at a fixed angle."""
 
-    def __init__(self, network: Network, grounded: Ints) -> None:
+    def __init__(self, network: Network, grounded: Ints, reactance_pu: Floats) -> None:
         branches, rows = network.branches, np.arange(network.branch_count)
-        reactance_pu = as_lines(network, branches.x_pu if branches.x_pu.any() else branches.r_pu)
         self.susceptance_pu = branches.closed / (reactance_pu * branches.tap)
         self.incidence = csr_array(
             (np.repeat([1.0, -1.0], len(rows)), (np.r_[rows, rows], np.r_[branches.from_bus, branches.to_bus])),
@@ -48,13 +48,18 @@ class _Dc:
         return angle_rad
 
 
+def _reactance_pu(network: Network) -> Floats:
+    """A file with no reactances is split by its resistances."""
+    return network.branches.x_pu if network.branches.x_pu.any() else network.branches.r_pu
+
+
 @lru_cache(maxsize=4)
 def _between_buses(network: Network) -> _Dc:
     """Grounded once in each connected part, at a substation if it has one."""
     part = connected(network, network.branches.closed)
     ground = np.unique(part, return_index=True)[1]
     ground[part[network.substations.bus]] = network.substations.bus
-    return _Dc(network, ground)
+    return _Dc(network, ground, as_lines(network, _reactance_pu(network)))
 
 
 def same_part(network: Network) -> Bools:
@@ -95,7 +100,9 @@ def lossless_flow_kw(plant: Plant) -> Floats:
     network, units = plant.network, plant.units
     parts = parts_of(network, network.normally_closed)
     fed = parts.on_grid[parts.of_bus]
-    dc = _Dc(network, np.r_[network.substations.bus, np.flatnonzero(~fed)])
+    reactance_pu = _reactance_pu(network)
+    reactance_pu = np.where(np.abs(reactance_pu) < LEAST_PU, LEAST_PU, reactance_pu)
+    dc = _Dc(network, np.r_[network.substations.bus, np.flatnonzero(~fed)], reactance_pu)
     angle_rad = np.zeros(network.bus_count)
     angle_rad[network.substations.bus] = network.substations.va_rad
     driven_pu = dc.to_flow @ angle_rad - dc.susceptance_pu * network.branches.shift_rad

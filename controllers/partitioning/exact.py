@@ -9,7 +9,7 @@ from controllers.partitioning.problem import Outcome, Problem
 from controllers.partitioning.rules import BUSES, FORMERS, ROUNDING
 from simulators.arrays import Floats, Ints
 
-RADIAL_NODES = 160
+RADIAL_NODES = 200
 # The most pairs of a node and a possible hub.
 RADIAL_CHOICES, MESHED_CHOICES = 15_000, 600
 FEW_HUBS = 12

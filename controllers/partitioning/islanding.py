@@ -9,7 +9,7 @@ import numpy as np
 from controllers.partitioning.states import States, default_states, operation
 from simulators.arrays import Bools, Floats, Ints, share, sum_by
 from simulators.network.topology import parts_of
-from simulators.plant import Limits, Plant, Stage
+from simulators.plant import Limits, Plant, Stage, Units
 from simulators.powerflow.flow import PowerFlow
 from simulators.signals import Window
 
@@ -29,6 +29,12 @@ def critical_shares(plant: Plant, critical_share: float | None = None) -> Floats
     return np.full(count, CRITICAL_SHARE if critical_share is None else critical_share)
 
 
+def dispatchable_kw(units: Units) -> Floats:
+    """What each generator and storage unit can hold for as long as an island lasts."""
+    stored_kw = np.minimum(units.kw, (units.soc - units.soc_min) * units.kwh * units.efficiency / ISLAND_H)
+    return units.kw * units.is_generator + stored_kw * units.is_storage
+
+
 class IslandingTest:
     """A state succeeds when the island has a grid-forming unit, real and reactive power for its critical load,
     60% of its supply from dispatchable units, and an AC power flow within the limits."""
@@ -46,8 +52,7 @@ class IslandingTest:
         self._solar = states.solar.if_any(units.of_kind("solar"))
         buses = network.buses
         self._critical_kva = critical_shares(plant, critical_share) * (buses.load_kw + 1j * buses.load_kvar)
-        stored_kw = np.minimum(units.kw, (units.soc - units.soc_min) * units.kwh * units.efficiency / ISLAND_H)
-        firm_kw = units.kw * units.is_generator + stored_kw * units.is_storage
+        firm_kw = dispatchable_kw(units)
         self._unit_kw = np.array([firm_kw, *(units.kw * units.of_kind(kind) for kind in ("wind", "solar", "fixed"))])
         per_unit = (*self._unit_kw, units.grid_forming & (firm_kw > 0), units.kvar)
         self.has = np.column_stack(

@@ -64,12 +64,13 @@ def partition(
         found.write(out, overwrite)
     if report:
         found.scores().write_report(report)
+    summary = found.summary()
     if as_json:
-        print(json.dumps(found.summary(), indent=2))
+        print(json.dumps(summary, indent=2))
         return
     print(found, end="\n\n")
-    _print_table(found.summary()["balance"])
-    print(f"\nCut: {', '.join(found.cut) or 'no branch'}")
+    _print_table(summary["balance"])
+    print(f"\n{summary['flows']}\nCut: {', '.join(found.cut) or 'no branch'}")
     print(f"Wrote {out}" if out else "Add --out FILE to keep this as a plan.")
 
 
@@ -104,7 +105,7 @@ def score(
         {"measure": key, **{name: column[key] for name, column in columns}, "meaning": meaning}
         for key, meaning in measures.MEANING.items()
     ]
-    _print_table(rows, decimals=4)
+    _print_table(rows, list(measures.DECIMALS.values()))
     for table in filter(None, (summary["microgrids"], summary["boundaries"])):
         print()
         _print_table(table)
@@ -144,13 +145,15 @@ def _solver_silenced() -> Iterator[None]:
         os.close(kept)
 
 
-def _print_table(rows: Sequence[Mapping[str, Any]], decimals: int = 1) -> None:
-    def text(value: Any) -> str:
-        return "–" if value is None else f"{value:z,.{decimals}f}" if isinstance(value, float) else str(value)
+def _print_table(rows: Sequence[Mapping[str, Any]], decimals: Sequence[int] = ()) -> None:
+    """`decimals` has an entry for each row. By default there is one decimal."""
+
+    def text(value: Any, places: int) -> str:
+        return "–" if value is None else f"{value:z,.{places}f}" if isinstance(value, float) else str(value)
 
     columns = []
     for key, first in rows[0].items():
-        cells = [key, *(text(row[key]) for row in rows)]
+        cells = [key, *(text(row[key], places) for row, places in zip(rows, decimals or [1] * len(rows), strict=True))]
         pad = str.ljust if isinstance(first, str) else str.rjust
         columns.append([pad(cell, max(map(len, cells))) for cell in cells])
     for line in zip(*columns, strict=True):

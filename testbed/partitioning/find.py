@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from controllers.partitioning.graph import Graph, in_order, sections
-from controllers.partitioning.rules import BUSES, Rules, size_rules, supply_rules
+from controllers.partitioning.rules import BUSES, FORMERS, Rules, size_rules, supply_rules
 from controllers.partitioning.search import cut_when_valid, many_parts, solve
 from simulators import wording
 from simulators.arrays import Bools
@@ -50,7 +50,8 @@ def partition(
         raise no_valid_partition(task, answer)
     microgrid = in_order(answer.labels[graph.of_bus])
     score = getattr(measures, recipe.measure)(microgrid)
-    return Partition(measures, given, request, microgrid, recipe.measure, score, answer.proven, answer.repaired)
+    rules = {"count": task.count, "min_buses": int(task.rules.least[BUSES])}
+    return Partition(measures, given, request, rules, microgrid, recipe.measure, score, answer.proven, answer.repaired)
 
 
 def _check_request(request: Request, measures: Measures) -> None:
@@ -78,15 +79,17 @@ def _task(measures: Measures, request: Request, graph: Graph) -> Task:
     """With the defaults for the size and the count, which give way where the network cannot meet them."""
     recipe = RECIPES[request.method]
     wanted = request.count or recipe.count
+    fewest = request.count or (2 if wanted else 1)
     for min_buses in [request.min_buses] if request.min_buses else range(recipe.min_buses, 0, -1):
         rules = size_rules(graph, min_buses)
         if recipe.supplies_itself:
             rules = supply_rules(graph, measures.plant, measures.demand_kw, measures.plant.units.kw, min_buses)
         excused = np.zeros((graph.component_count, len(rules.least)), bool)
         excused[graph.component[graph.of_bus[~measures.fed]]] = True
+        excused[graph.component[graph.of_bus[~measures.needs_supply]], FORMERS] = True
         excused[:, BUSES] |= request.min_buses is None
         rules = excusing(graph, rules, excused)
-        if not request.count or _most(graph, rules.only(BUSES), request.count) >= request.count:
+        if _most(graph, rules.only(BUSES), fewest) >= fewest:
             break
     task = Task(measures, request, graph, rules, request.count)
     if request.count or wanted is None or not rules.met_by(graph.component):

@@ -37,6 +37,12 @@ class Measures:
         return parts.on_grid[parts.of_bus]
 
     @cached_property
+    def needs_supply(self) -> Bools:
+        """For each bus: it lies in a connected part of the network that is fed and has a load."""
+        part = parts_of(self.network, self.network.normally_closed).of_bus
+        return self.fed & (np.bincount(part, self.network.buses.load_kw) > 0)[part]
+
+    @cached_property
     def coupling(self) -> Matrix:
         self._check_size("ecs")
         return ecs.coupling_strength(self.network)
@@ -64,6 +70,14 @@ class Measures:
         if self.settings.flow == "lossless":
             return lossless_flow_kw(self.plant)
         return base_flow(self.plant).branch_kva.real * self.network.branches.closed
+
+    @property
+    def about_flows(self) -> str:
+        kind, units = "a lossless" if self.settings.flow == "lossless" else "an AC", self.plant.units
+        text = f"Flows are from {kind} power flow at peak load"
+        if len(units) and not units.setpoint_kw.any():
+            return f"{text}, with every unit idle, since none has a setpoint_kw."
+        return f"{text}, with the units at their set-points." if len(units) else f"{text}."
 
     @cached_property
     def demand_kw(self) -> Floats:
@@ -119,7 +133,7 @@ class Measures:
             total_pu = grouped(microgrid, self.source_distance_pu, count)
             np.minimum.at(least_pu, own := microgrid[self.sources], total_pu[own, np.arange(len(own))])
         measured = np.isfinite(least_pu)
-        return float(least_pu[measured].sum()) if measured[microgrid[self.fed]].all() else np.nan
+        return float(least_pu[measured].sum()) if measured[microgrid[self.needs_supply]].all() else np.nan
 
     def success(self, microgrid: Ints) -> Floats:
         return np.array([self.islanding.probability(microgrid == label) for label in range(int(microgrid.max()) + 1)])
@@ -153,3 +167,4 @@ MEANING = {
     "f3": "Osama's F3, which weighs F1 against 100 − F2 (lower is better)",
 }
 """Keyed by the method of `Measures` that gives each."""
+DECIMALS = dict.fromkeys(MEANING, 1) | {"ecs": 4, "pfs": 4, "distance_pu": 4, "f3": 2}

@@ -2,6 +2,7 @@
 
 import json
 import textwrap
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,13 +11,12 @@ from simulators.arrays import Ints
 from simulators.errors import InputError
 from simulators.network.model import Network
 from testbed.scenario.builtin import Source
-from testbed.scenario.documents import document_text, open_document, read_document, validate
+from testbed.scenario.documents import document_text, open_document, validate
 from testbed.scenario.networks import load_network
 from testbed.scenario.plan import Plan
 
 PlanSource = Source | Mapping[str, Any] | Plan
 """A built-in name, a path, or the plan itself."""
-SIGNATURE = "# Found by `testbed partition`"
 
 
 def open_network(source: Source | Network) -> Network:
@@ -44,22 +44,32 @@ def comment(*paragraphs: str) -> str:
 
 
 def write_plan(path: Path, heading: str, document: Mapping[str, Any], overwrite: bool) -> None:
-    """An earlier result is replaced, unless that would lose more than its microgrids."""
+    """An earlier result is replaced. A file that someone wrote or edited is replaced only on request."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file, such as {path / 'plan.yaml'}.")
-    if path.exists() and path.stat().st_size and not overwrite and not _differs_only_in_microgrids(path, document):
-        raise InputError(f"{path} exists and holds something else. Choose another file, or pass --overwrite.")
+    as_json = path.suffix.lower() == ".json"
+    held = path.read_text("utf-8", "replace") if path.is_file() else ""
+    spare = not held or (_differs_only_in_microgrids(held, document) if as_json else _is_unedited(held))
+    if not spare and not overwrite:
+        raise InputError(f"{path} exists and holds other work. Choose another file, or pass --overwrite.")
+    text = comment(heading) + document_text(document)
+    # A result that takes the place of a user's plan may be the only copy of its units, so it goes unsigned.
+    text = json.dumps(document, indent=2) + "\n" if as_json else _signature(text) * spare + text
     path.parent.mkdir(parents=True, exist_ok=True)
-    if path.suffix.lower() == ".json":
-        path.write_text(json.dumps(document, indent=2) + "\n", "utf-8")
-    else:
-        path.write_text(f"{SIGNATURE}.\n{comment(heading)}{document_text(document)}", "utf-8")
+    path.write_text(text, "utf-8")
 
 
-def _differs_only_in_microgrids(path: Path, document: Mapping[str, Any]) -> bool:
-    if path.suffix.lower() != ".json" and not path.read_bytes().startswith(SIGNATURE.encode()):
-        return False
+def _signature(text: str) -> str:
+    return f"# Found by `testbed partition` (checksum {zlib.crc32(text.encode()):08x}).\n"
+
+
+def _is_unedited(text: str) -> bool:
+    return text.startswith(_signature(text.partition("\n")[2]))
+
+
+def _differs_only_in_microgrids(text: str, document: Mapping[str, Any]) -> bool:
+    """JSON has no comment to hold a signature."""
     try:
-        return {**read_document(path), "microgrids": None} == {**document, "microgrids": None}
-    except (InputError, UnicodeDecodeError):
+        return {**json.loads(text), "microgrids": None} == {**document, "microgrids": None}
+    except (ValueError, TypeError):
         return False

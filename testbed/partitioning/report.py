@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from simulators.errors import InputError
-from testbed.partitioning.measures import MEANING
+from testbed.partitioning.measures import DECIMALS, MEANING
 from testbed.partitioning.scoring import Named, Scores
 from testbed.report.diagram import diagram
 from testbed.report.page import Page, number
 
-DECIMALS = {"ecs": 4, "pfs": 4, "distance_pu": 4, "f3": 2}
 HEADINGS = {
     "microgrid": "Microgrid",
     "buses": "Buses",
@@ -33,15 +32,14 @@ def write_report(path: Path, scores: Scores, partitions: Mapping[str, Named]) ->
     first = next(iter(partitions.values()))[0]
     page = Page(f"Microgrids of {first.network.name}", "Scored by every method's measure")
     rows = [
-        [measure, *(number(value, DECIMALS.get(measure, 1)) for value in values), MEANING[measure]]
+        [measure, *(number(value, DECIMALS[measure]) for value in values), MEANING[measure]]
         for measure, values in scores.measures.iterrows()
     ]
     page.table(["Measure", *partitions, "Meaning"], rows)
     for note in scores.notes:
         page.warning(note)
     for plan, (measures, labels, names) in partitions.items():
-        kind = "a lossless" if measures.settings.flow == "lossless" else "an AC"
-        page.section(plan, f"Flows are from {kind} power flow at peak load, with the units at their set-points.")
+        page.section(plan, measures.about_flows)
         network, cut = measures.network, measures.cut(labels)
         notes = [f"{number(kw)} kW" for kw in np.abs(measures.flow_kw)]
         units = measures.plant.units

@@ -20,6 +20,8 @@ class Partition:
     _measures: Measures
     _given: Plan
     _request: Request
+    _rules: dict[str, int | None]
+    """`count` and `min_buses`, with the defaults that applied."""
     labels: Ints
     """Each bus's microgrid, counted from 0, in the network file's order of buses."""
     measure: str
@@ -45,6 +47,7 @@ class Partition:
         return {"format": self._given.format, "microgrids": self.microgrids, **kept}
 
     def write(self, path: Source, overwrite: bool = False) -> None:
+        """Save `plan` as YAML, or as JSON if the name says so."""
         write_plan(Path(path), str(self), self.plan, overwrite)
 
     def scores(self) -> Scores:
@@ -52,11 +55,13 @@ class Partition:
         return scores_of({self._request.method: (self._measures, self.labels, tuple(self.microgrids))})
 
     def summary(self) -> dict[str, Any]:
+        """What `testbed partition --json` prints."""
         return {
             "format": 1,
             "network": self._measures.network.name,
             "method": self._request.method,
             "search": self._request.search,
+            **self._rules,
             "microgrids": self.microgrids,
             "cut": self.cut,
             "score": self.score,
@@ -64,15 +69,17 @@ class Partition:
             "proven": self.proven,
             "repaired": self.repaired,
             "balance": microgrid_rows(self._measures, self.labels, tuple(self.microgrids)),
+            "flows": self._measures.about_flows,
         }
 
     def __repr__(self) -> str:
         request, count = self._request, len(self.microgrids)
-        standing = "Proven optimal under these rules." if self.proven else "The best found, and not proven optimal."
+        standing = "Proven optimal for these options." if self.proven else "The best found, and not proven optimal."
         if request.search != "best":
             standing = "The published search's answer" + (", mended to meet the rules." if self.repaired else ".")
-        options = request.model_dump(exclude_defaults=True).items()
-        asked = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in sorted(options))
+        options = request.model_dump(exclude_defaults=True) | self._rules
+        keys = dict.fromkeys(["method", *sorted(key for key in options if options[key] is not None)])
+        asked = " ".join(f"--{key.replace('_', '-')} {options[key]}" for key in keys)
         return (
             f"{self._measures.network.name} in {count} microgrid{'s' * (count != 1)}, by {asked}. "
             f"Score {self.score:.6g}: {MEANING[self.measure]}. {standing}"

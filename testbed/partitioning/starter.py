@@ -8,6 +8,7 @@ import numpy as np
 
 from controllers.partitioning.evenness import Evenness
 from controllers.partitioning.graph import sections
+from controllers.partitioning.islanding import dispatchable_kw
 from controllers.partitioning.local_search import LocalSearch
 from controllers.partitioning.problem import Problem
 from controllers.partitioning.rules import Rules
@@ -123,7 +124,7 @@ def _microgrids(network: Network, fed: Bools) -> Ints:
 def _equipment(plant: Plant, microgrid: Ints, fed: Bools) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """Units for what the network's own lack, and a critical load for each microgrid."""
     network, own, units, loads = plant.network, plant.units, [], []
-    buses, forming_kw = network.buses, own.kw * own.grid_forming
+    buses, forming_kw = network.buses, dispatchable_kw(own) * own.grid_forming
     well_supplied = forming_kw.sum() >= (GENERATOR + STORAGE) * buses.load_kw.sum()
     for label in np.unique(microgrid[fed & (buses.load_kw > 0)]):
         inside = microgrid == label

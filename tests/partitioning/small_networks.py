@@ -38,14 +38,22 @@ def random_network(path, rng, shape, count=8):
     tie, *loops = (others[row] for row in rng.choice(len(others), 3, replace=False))
     ends += {"meshed": loops, "parallel": [ends[1], ends[3][::-1]]}.get(shape, [])
     branches = [
-        (*pair, *rng.uniform(0.002, 0.03, 2).round(4), int(rng.integers(1, 9)) * 300, 0.98 * (row == 2), int(pair != tie))
+        (
+            *pair,
+            *rng.uniform(0.002, 0.03, 2).round(4),
+            int(rng.integers(1, 9)) * 300,
+            0.98 * (row == 2),
+            int(pair != tie),
+        )
         for row, pair in enumerate([*ends, tie])
     ]
     load_kw = rng.integers(10, 100, count) * (rng.random(count) < 0.85)
     substations = {"two feeders": (1, 2), "fed at both ends": (1, count)}.get(shape, (1,))
     graph = nx.MultiGraph()
     graph.add_nodes_from((bus, {"load_kw": kw}) for bus, kw in enumerate(load_kw.tolist(), 1))
-    graph.add_edges_from((a, b, {"r": r, "x": x * (tap or 1), "kva": kva}) for a, b, r, x, kva, tap, on in branches if on)
+    graph.add_edges_from(
+        (a, b, {"r": r, "x": x * (tap or 1), "kva": kva}) for a, b, r, x, kva, tap, on in branches if on
+    )
     return write_network(path, load_kw, branches, substations), graph
 
 
