@@ -7,7 +7,7 @@ INK, GREY, PALE = "#1c2733", "#7b8794", "#c9d0d8"
 
 SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, "#882255", "#999933", "#332288", "#44aa99", "#661100")
 """For things of equal rank. Vermilion is kept for what is wrong."""
-ON_GRID, DARK, ALARM = "#232f3b", PALE, VERMILION
+ON_GRID, DARK, ALARM = "#262626", PALE, VERMILION
 SOURCES = {
     "grid": GREY, "generator": BLUE, "storage": GREEN, "wind": SKY, "solar": ORANGE, "fixed": "#999933",
     "reactive": "#332288",

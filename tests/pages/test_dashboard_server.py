@@ -5,8 +5,11 @@ import re
 import socket
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
+from urllib.request import ProxyHandler, build_opener
 
 import pytest
+from paho.mqtt.publish import multiple
+from servers import Mosquitto, eventually
 from support import ROOT, command
 
 import testbed
@@ -135,6 +138,23 @@ def test_a_page_gets_each_message_once_and_memory_is_bounded(messages):
     for number in range(3 * LOG_SIZES["events"]):
         feed.take("event", {"subject": number})
     assert len(feed.state("", 0)["events"]) == LOG_SIZES["events"]
+
+
+def test_a_follower_keeps_runs_apart_and_ignores_junk(messages, tmp_path):
+    meta, (first, second, *_) = messages
+    junk = [b"", b"\xff", b"[]", b'{"time": NaN}', b"{}", b"[" * 5000]
+    sent = [(f"{run}/{m.topic}", m.text) for run, step in (("a", first), ("b", second)) for m in (meta, *step)]
+    sent += [(f"a/{topic}", payload) for topic in ("meta", "system", "buses", "unit/diesel") for payload in junk]
+    sent += [("b/event", '{"type": "last"}')]
+    with Mosquitto(tmp_path) as broker, testbed.serve_dashboard(mqtt=broker.url, address="0") as url:
+
+        def state(run):
+            with build_opener(ProxyHandler({})).open(f"{url}api/state?run={run}") as answer:
+                return json.load(answer)
+
+        multiple([(f"testbed/{topic}", payload, 1) for topic, payload in sent], "127.0.0.1", broker.port)
+        eventually(lambda: {"type": "last"} in state("b").get("events", ()))
+        assert [state(run)["frame"]["system"] for run in "ab"] == [first[-1].payload, second[-1].payload]
 
 
 def test_the_node_red_flow_uses_topics_columns_and_commands_that_exist(messages):

@@ -71,6 +71,10 @@ def test_charts_and_totals_agree_with_the_tables(page, outage, markup):
         assert f"Initial RoCoF {transient.rocof_hz_per_s:.2f} Hz/s" in drawn
     assert len(outage.transients) > 0
 
+    page.set_viewport_size({"width": 600, "height": 900})
+    page.wait_for_function("() => linkedCharts.every(chart => chart.querySelector('svg').clientWidth < 600)")
+    assert page.locator(".js-plotly-plot").evaluate_all("all => all.every(chart => chart.clientHeight > 200)")
+
     start = page.evaluate("linkedCharts.map(chart => chart.layout.xaxis.range)")
     page.get_by_role("button", name="01-14 00:10 to").click()
     zoomed = page.evaluate("linkedCharts.map(chart => chart.layout.xaxis.range[0])")
@@ -103,7 +107,7 @@ def test_the_diagram_follows_the_timeline_and_names_are_text(page, outage, marku
         assert marks == branches.query("branch == '3-4'").closed.sum(), time
 
     page.get_by_role("button", name="Microgrids").click()
-    expect(page.locator(".legend")).to_contain_text(markup)
+    expect(page.locator("div.legend")).to_contain_text(markup)
     page.locator("[data-unit] circle").nth(1).hover(force=True)
     expect(page.locator(".tip")).to_contain_text(markup)
     page.get_by_label("Search the events").fill("id=bold")
@@ -111,21 +115,19 @@ def test_the_diagram_follows_the_timeline_and_names_are_text(page, outage, marku
     assert page.locator("#bold, img").count() == 0
 
 
-@pytest.mark.parametrize(
-    ("changes", "words"),
-    [
-        ({"events": [{"at": "0s", "type": "grid_outage"}], "plan": {}}, "No bus was live at any time"),
-        ({"duration": "60s"}, "always within the limits"),
-        ({"duration": "3h", "record_every": "1h"}, "rows for 180 steps"),
-    ],
-    ids=["blackout", "one step", "thinned"],
-)
-def test_an_odd_run_has_a_report(page, chain, tmp_path, changes, words):
-    testbed.run(chain | changes, tmp_path)
+def test_a_blackout_of_one_step_has_a_report(page, chain, tmp_path):
+    testbed.run(chain | {"duration": "60s", "events": [{"at": "0s", "type": "grid_outage"}], "plan": {}}, tmp_path)
     open_report(page, tmp_path)
-    expect(page.locator("main")).to_contain_text(words)
-    expect(page.locator("[data-bus]")).to_have_count(6)
-    assert card(page, "Supply by source").locator(".scatterlayer path").count() > 0
+    expect(page.locator("main")).to_contain_text("No bus was live at any time")
+    expect(page.locator("[data-bus].dark")).to_have_count(6)
+    assert area_kwh(traces(page, "Load not served")["Normal"]) == pytest.approx(400 / 60)
+
+
+def test_thinned_tables_are_declared_and_not_totalled(chain, tmp_path):
+    testbed.run(chain | {"duration": "3h", "record_every": "1h"}, tmp_path)
+    text = (tmp_path / "report.html").read_text("utf-8")
+    assert "rows for 180 steps" in text
+    assert "By microgrid" not in text
 
 
 def test_a_bus_is_found_in_a_large_feeder(page, tmp_path):

@@ -42,6 +42,7 @@ function begin(meta, recording) {
     showCursor(byId(id), "");
   }
   player.load(recording);
+  byId("span").hidden = Boolean(recording);
   if (!meta.drawing) return;
   document.title = byId("name").textContent = meta.name;
   const onPick = (...pick) => commands.offer(meta, run.frame, ...pick);
@@ -127,6 +128,7 @@ function takeToken() {
 
 addEventListener("hashchange", takeToken);
 byId("routine").onchange = showFeed;
+byId("earlier-too").onchange = () => (run.chartsBehind = true);
 byId("runs").onchange = ({ target }) => (run.chosen = target.value);
 byId("login").onsubmit = (event) => {
   event.preventDefault();

@@ -4,6 +4,7 @@
 const byId = (id) => document.getElementById(id);
 const STAGES = ["contracted", "normal", "critical"];
 const MOST_EVENTS_SHOWN = 150;
+const RECENT_STEPS = 180;
 const CHARTS = ["power", "frequency", "shedding"];
 const brief = (text) => (text.length > 64 ? `${text.slice(0, 60).replace(/, [^,]*$/, ",")} …` : text);
 
@@ -17,8 +18,9 @@ function showFigures({ limits, nominal_hz }, { system, buses, islands }) {
   const hz = [...(islands.frequency_hz ?? []), ...(onGrid ? [nominal_hz] : [])];
   const count = islands.island?.length ?? 0;
   const supply = [onGrid && "On the grid", count && `${count} island${count > 1 ? "s" : ""}`].filter(Boolean).join(", ");
+  const unit = power(system.unserved_kw).slice(-3);
   const lost = STAGES.toReversed().filter((stage) => system[`${stage}_unserved_kw`] > LEAST_KW)
-    .map((stage) => `${power(system[`${stage}_unserved_kw`])} ${stage}`).join(", ") || "none shed or dark";
+    .map((stage) => `${power(system[`${stage}_unserved_kw`]).replace(unit, "")} ${stage}`).join(", ") || "none shed or dark";
   const figures = [
     ["Supply", supply || "Blackout", dark ? `${amount(dark)} of ${amount(buses.island.length)} buses dark` : "every bus is live", dark],
     ["Served", power(system.served_kw), `of ${power(system.demand_kw)}; ${power(system.curtailed_kw)} curtailed`],
@@ -88,7 +90,8 @@ function showMicrogrids(meta, { buses, microgrids }, colouring) {
 }
 
 /** A point holds until the next. In a recording, a click calls `seek` with the step there. */
-function showCharts({ meta: { nominal_hz }, history, transients }, seek) {
+function showCharts({ meta: { nominal_hz }, history: kept, transients }, seek) {
+  const history = seek || byId("earlier-too").checked ? kept : kept.slice(-RECENT_STEPS);
   const [unit, kwAUnit] = history.some((point) => point.demand_kw >= 1e5) ? [" MW", 1000] : [" kW", 1];
   const x = history.map((point) => point.time);
   const line = (name, y, color, more) => ({ name, x, y, mode: "lines", line: { color, width: 1.6, shape: "hv" }, ...more });
@@ -103,7 +106,7 @@ function showCharts({ meta: { nominal_hz }, history, transients }, seek) {
   const recent = transients.filter(({ time }) => time >= x[0]);
   const extreme = ({ nadir_hz, peak_hz }) => (nominal_hz - nadir_hz >= peak_hz - nominal_hz ? nadir_hz : peak_hz);
   const draw = (id, traces, yaxis) => Plotly.react(byId(id), traces, {
-    template: CHART_TEMPLATE, height: 190, margin: { l: 44, r: 6, t: 24, b: 24 }, hovermode: "x unified", showlegend: true,
+    template: CHART_TEMPLATE, margin: { l: 44, r: 6, t: 24, b: 24 }, hovermode: "x unified", showlegend: true,
     legend: { font: { size: 11 }, itemwidth: 30 }, uirevision: 1, xaxis: { type: "date" }, yaxis,
   }, { ...CHART_CONFIG, displayModeBar: false }).then((chart) => {
     if (!seek) return;

@@ -31,6 +31,8 @@ function zoomLinkedCharts(range, except) {
 }
 
 WIDGETS.chart = async (element, { traces, layout, linked }) => {
+  // Plotly takes its container's height when the window is resized.
+  element.style.height = `${layout.height}px`;
   element.wholeRange = layout.xaxis?.range?.slice();
   await Plotly.newPlot(element, traces, { template: CHART_TEMPLATE, ...layout }, CHART_CONFIG);
   if (!linked) return;

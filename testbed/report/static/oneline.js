@@ -70,7 +70,7 @@ class OneLine {
       button("+", "Zoom in (or Ctrl and the wheel; drag to move)", () => this.zoom(1.6)),
       button("−", "Zoom out", () => this.zoom(1 / 1.6)),
       button("Fit", "Show everything", () => this.zoom(0)));
-    container.append(html("div", { class: "diagram" }, this.canvas, zoom, this.tip), this.legend);
+    container.append(html("div", { class: "diagram" }, this.canvas, this.tip), html("div", { class: "under" }, this.legend, zoom));
     this.arrange(1);
     this.fit();
     this.listen(onPick);
@@ -243,7 +243,9 @@ class OneLine {
     this.canvas.style.setProperty("--magnify", Math.max(1, 0.7 / this.scale).toFixed(1));
     this.canvas.style.setProperty("--enlarge", Math.min(Math.max(1, 0.85 / this.scale), 1.8).toFixed(1));
     // Many units at their full size would hide the feeder.
-    this.canvas.style.setProperty("--symbols", Math.max(1, (this.drawing.units.length > 60 ? 0.3 : 0.75) / this.scale).toFixed(1));
+    const crowded = this.units.length > Math.min(60, this.buses.length / 4);
+    const symbols = Math.max(1, 0.3 / this.scale, Math.min(0.75 / this.scale, crowded ? 1.4 : Infinity));
+    this.canvas.style.setProperty("--symbols", symbols.toFixed(1));
   }
 
   /** A drawing that was stretched to fill the screen first loses its stretch, so that a bus's neighbours stay in view. */

@@ -57,7 +57,7 @@ WIDGETS.transients = (element, { transients, nominal_hz }) => {
         html("div", { class: "soft brief", title: buses }, `${clock(time).slice(5)}, ${buses}`)),
       ...figures.map((text) => html("td", { class: "number" }, text)));
   });
-  const chart = html("div");
+  const chart = html("div", { style: { height: "340px" } });
   const list = html("div", { class: "scroll" }, table(["Cause", ...numeric], html("tbody", {}, ...rows), "pick", numeric));
   element.append(html("div", { class: "split" }, list, chart));
 
@@ -75,7 +75,7 @@ WIDGETS.transients = (element, { transients, nominal_hz }) => {
       line("Nominal", [0, trace.x.at(-1)], [nominal_hz, nominal_hz], { color: PALETTE.grey, width: 1, dash: "dash" }),
       { name: `${falls ? "Nadir" : "Peak"} ${amount(extreme, 2)} Hz`, x: [trace.x[at]], y: [extreme], mode: "markers", marker: { color: PALETTE.alarm, size: 9 } },
     ], {
-      template: CHART_TEMPLATE, height: 340,
+      template: CHART_TEMPLATE,
       xaxis: { title: { text: "seconds after the disturbance" } }, yaxis: { title: { text: "Hz" }, hoverformat: ".3f" },
     }, CHART_CONFIG);
   }
