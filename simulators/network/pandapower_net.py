@@ -49,6 +49,10 @@ class _Branch:
         at_from, at_to = self.open if any(self.open) else self.switched
         return OpensAt.BOTH_ENDS if at_from == at_to else OpensAt.FROM_END if at_from else OpensAt.TO_END
 
+    def hangs_from(self, end: int) -> bool:
+        """Whether it is live with its other bus out of service. pandapower drops a transformer closed onto that."""
+        return not self.open[end] and (self.open[1 - end] or not self.is_transformer)
+
 
 def from_pandapower(net: Any, name: str, where: str) -> tuple[Network, Injections]:
     with quietly(where):
@@ -78,10 +82,8 @@ def _network(elements: Elements, injections: Injections, name: str) -> Network:
             if not any(branch.open):  # the pi section here is symmetric, so the bus takes the difference
                 lopsided = branch.model[idx_brch.BR_G_ASYM] - 1j * branch.model[idx_brch.BR_B_ASYM]
                 shunt_kva[ids.get_loc(branch.ends[1])] += lopsided / 2 * base_kva
-        elif any(live) and not branch.open[end := live.index(True)]:
-            # pandapower drops a transformer that is closed onto a bus out of service, but not a line.
-            if branch.open[1 - end] or not branch.is_transformer:
-                shunt_kva[ids.get_loc(branch.ends[end])] += _hanging_pu(branch.model, end).conjugate() * base_kva
+        elif any(live) and branch.hangs_from(end := live.index(True)):
+            shunt_kva[ids.get_loc(branch.ends[end])] += _hanging_pu(branch.model, end).conjugate() * base_kva
 
     load_kva: Phasors = np.array([injections.load_kva.get(number, 0) for number in ids], complex)
     buses = Buses(

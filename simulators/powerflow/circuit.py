@@ -12,6 +12,10 @@ from simulators.arrays import Bools, Floats, Ints, Phasors
 from simulators.network.model import Network, OpensAt
 from simulators.network.topology import Parts
 
+MISMATCH_PU = 1e-10
+# A mismatch cannot be computed more finely than this share of the largest admittance.
+ROUNDING = 4e-15
+
 
 class NotConvergedError(ArithmeticError):
     """The power flow has no solution that the solver can find."""
@@ -58,6 +62,25 @@ class Circuit:
         v_from, v_to = v_pu[self.network.branches.from_bus], v_pu[self.network.branches.to_bus]
         return self.y_ff * v_from + self.y_ft * v_to, self.y_tf * v_from + self.y_tt * v_to
 
+    @cached_property
+    def tolerance_pu(self) -> float:
+        """The mismatch of power at which Newton-Raphson stops."""
+        return max(MISMATCH_PU, ROUNDING * float(np.abs(self.y_tt).max(initial=0)))
+
+    def free_buses(self, slack: Ints) -> Bools:
+        """The live buses that are not slack."""
+        free = np.isin(self.parts.of_bus, self.parts.of_bus[slack])
+        free[slack] = False
+        return free
+
+    def no_load_angles(self, slack: Ints, slack_pu: Phasors) -> Floats:
+        """Where to start a solve. They carry the transformers' phase shifts, which a flat start would not survive."""
+        v_pu = np.zeros(self.network.bus_count, complex)
+        v_pu[slack] = slack_pu
+        if self.network.branches.shift_rad.any() or slack_pu.imag.any():
+            v_pu -= self.through_impedance(slack, self.y_bus @ v_pu)
+        return np.angle(v_pu)
+
     def through_impedance(self, slack: Ints, current_pu: Phasors, transposed: bool = False) -> Phasors:
         """The change in voltage that injected currents cause while the slack buses stand still."""
         free, factors = _factorised(self, tuple(slack.tolist()))
@@ -69,9 +92,8 @@ class Circuit:
 
 @lru_cache(maxsize=8)
 def _factorised(circuit: Circuit, slack: tuple[int, ...]) -> tuple[Bools, Any]:
-    """The live buses that are not slack, and the LU factors of the admittances among them."""
-    free = np.isin(circuit.parts.of_bus, circuit.parts.of_bus[list(slack)])
-    free[list(slack)] = False
+    """The free buses, and the LU factors of the admittances among them."""
+    free = circuit.free_buses(np.array(slack, np.int64))
     return free, splu(circuit.y_bus[free][:, free].tocsc()) if free.any() else None
 
 

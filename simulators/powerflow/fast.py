@@ -10,6 +10,7 @@ from power_grid_model import CalculationMethod, ComponentType, DatasetType, Powe
 from power_grid_model.errors import PowerGridError
 
 from simulators.arrays import Ints, Phasors
+from simulators.powerflow import newton
 from simulators.powerflow.circuit import Circuit, NotConvergedError, Regulated
 from simulators.powerflow.prepared import prepare
 
@@ -25,7 +26,8 @@ def solve(
     circuit: Circuit, slack: Ints, slack_pu: Phasors, injection_kva: Phasors, regulated: Regulated | None
 ) -> Phasors:
     """Every bus's voltage, zero where no slack bus reaches."""
-    assert regulated is None, "voltage-controlled buses need the reference solver"
+    if regulated:
+        return newton.solve(circuit, slack, slack_pu, injection_kva, regulated)
     return _model(circuit, tuple(slack.tolist()), get_ident()).solve(slack_pu, injection_kva)
 
 

@@ -78,7 +78,7 @@ class PowerFlow:
         units = plant.units
         self._regulating = bool(units.holds_voltage.any())
         self._solver: Solver = fast.solve
-        if reference_solver or self._regulating:
+        if reference_solver:
             from simulators.powerflow import reference  # pandapower takes seconds to import
 
             self._solver = reference.solve

@@ -1,4 +1,4 @@
-"""The reference solver, pandapower, which also serves networks with voltage-controlled buses."""
+"""The reference solver, pandapower."""
 
 import warnings
 from functools import lru_cache
@@ -11,10 +11,6 @@ from simulators.arrays import Ints, Phasors
 from simulators.network.pandapower_blank import blank_net
 from simulators.powerflow.circuit import Circuit, NotConvergedError, Regulated
 
-TOLERANCE_PU = 1e-10
-# A mismatch cannot be computed more finely than this share of the largest admittance.
-ROUNDING = 4e-15
-
 
 def solve(
     circuit: Circuit, slack: Ints, slack_pu: Phasors, injection_kva: Phasors, regulated: Regulated | None
@@ -26,21 +22,16 @@ def solve(
     if regulated:
         net.gen["vm_pu"] = regulated.vm_pu
         net.gen["min_q_mvar"], net.gen["max_q_mvar"] = -regulated.limit_kvar / 1e3, regulated.limit_kvar / 1e3
-    # The angles at no load carry the transformers' phase shifts, which a flat start would not survive.
-    at_slack = np.zeros(len(injection_kva), complex)
-    at_slack[slack] = slack_pu
-    shifted = circuit.network.branches.shift_rad.any() or slack_pu.imag.any()
-    no_load = at_slack - circuit.through_impedance(slack, circuit.y_bus @ at_slack) if shifted else at_slack
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a diverging solve overflows on its way to the error below
             pp.runpp(
                 net,
                 init_vm_pu="flat",
-                init_va_degree=np.angle(no_load, deg=True),
+                init_va_degree=np.degrees(circuit.no_load_angles(slack, slack_pu)),
                 calculate_voltage_angles=True,
                 enforce_q_lims=bool(regulated and np.isfinite(regulated.limit_kvar).any()),
-                tolerance_mva=max(TOLERANCE_PU, ROUNDING * np.abs(circuit.y_tt).max(initial=0)),
+                tolerance_mva=circuit.tolerance_pu,
                 max_iteration=30,
                 numba=False,
                 lightsim2grid=False,
