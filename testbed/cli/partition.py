@@ -1,11 +1,9 @@
 """The commands about microgrids: `partition`, `score` and `new`."""
 
 import json
-import os
 import shlex
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -58,8 +56,7 @@ def partition(
     from testbed.partitioning import find
 
     options = {"method": method, "plan": plan, "count": count, "min_buses": min_buses, "search": search}
-    with _solver_silenced():
-        found = find.partition(network, **(options | _settings(context)))
+    found = find.partition(network, **(options | _settings(context)))
     if out:
         found.write(out, overwrite)
     if report:
@@ -129,20 +126,6 @@ def _settings(context: typer.Context) -> dict[str, Any]:
     from testbed.partitioning.options import Settings
 
     return {key: context.params[key] for key in Settings.model_fields}
-
-
-@contextmanager
-def _solver_silenced() -> Iterator[None]:
-    """SciPy's build of HiGHS sometimes prints a debugging line from C, which would spoil the JSON."""
-    sys.stdout.flush()
-    kept = os.dup(1)
-    try:
-        with Path(os.devnull).open("w") as nowhere:
-            os.dup2(nowhere.fileno(), 1)
-            yield
-    finally:
-        os.dup2(kept, 1)
-        os.close(kept)
 
 
 def _print_table(rows: Sequence[Mapping[str, Any]], decimals: Sequence[int] = ()) -> None:

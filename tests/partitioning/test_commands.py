@@ -17,8 +17,8 @@ OUTAGE = {"duration": "20min", "step": "5min", "events": [{"at": "5min", "type":
 
 NOISY_SOLVER = """
 import os, controllers.linear, testbed.cli
-solve = controllers.linear.Programme.solve
-controllers.linear.Programme.solve = lambda *a, **k: os.write(1, b"HiGHS speaks") and solve(*a, **k)
+solve = controllers.linear.milp
+controllers.linear.milp = lambda *a, **k: os.write(1, b"HiGHS speaks") and solve(*a, **k)
 testbed.cli.main()
 """
 
