@@ -36,6 +36,7 @@ class LoadKeeper(Stateful):
         "_revision",
         "strained",
         "_checked_loss",
+        "_scheduled_kw",
         "_pickup",
     )
 
@@ -47,6 +48,7 @@ class LoadKeeper(Stateful):
         self._disturbed_kw = np.full(count, np.nan)
         """The demand at a disturbance that could not yet be answered with a free choice."""
         self._revision, self.strained = -1, False
+        self._scheduled_kw = np.zeros(len(plant.units))
         self._checked_loss = np.zeros((2, 0))
         """Each pool's kW and kvar of losses with all its wanted loads on, as of the last power flow."""
 
@@ -71,7 +73,7 @@ class LoadKeeper(Stateful):
             # The losses that were measured are those of the loads picked up so far.
             loss_kva = self._checked_loss[0] + 1j * self._checked_loss[1]
         eligible, check = self.wanted.copy(), disturbed or self.strained or self._unsettled(situation, grid)
-        returning = np.zeros(len(loads), bool)
+        returning, self._scheduled_kw = np.zeros(len(loads), bool), situation.schedule_kw.copy()
         for pool in layout.pools:
             check |= self._review(situation, pool, loss_kva[pool.index], disturbed, eligible, returning)
 
@@ -171,6 +173,7 @@ class LoadKeeper(Stateful):
         supply_kw = situation.conditions.available_kw - grid.p_kw
         moved_kw = abs(situation.conditions.demand_kw @ grid.load_on - before_kw)
         moved_kw += abs(supply_kw @ (self._plant.units.is_renewable & grid.online))
+        moved_kw += np.abs(situation.schedule_kw - self._scheduled_kw).sum()
         # How near counts as near grows with how much has moved, since flows and voltage drops grow with the load.
         moved = min(moved_kw / max(before_kw, 1e-9), 1)
         return bool(

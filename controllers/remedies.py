@@ -174,3 +174,17 @@ def for_divergence(situation: Situation, load_on: Bools, part: int) -> list[tupl
         for pool in situation.layout.pools
         if (present_kw := weight_kw[pool.loads] @ load_on[pool.loads]) > 0
     ]
+
+
+def backed_off(situation: Situation, flow: Flow, p_kw: Floats) -> Reach | None:
+    """Ranges that halve the power of generators and storage where the optimal schedule may have broken a flow."""
+    units, reach, parts = situation.plant.units, situation.reach, flow.circuit.parts
+    part = parts.of_bus[units.bus]
+    here = np.isin(part, list(flow.failures)) & parts.on_grid[part] & ~units.is_renewable
+    halved_kw = clip(p_kw / 2, reach.low_kw, reach.high_kw)
+    if situation.settings.schedule != "optimal" or np.abs(p_kw - halved_kw) @ here < 0.02 * (units.kw @ here) + 1e-6:
+        return None
+    low_kw = np.where(here, clip(-np.abs(halved_kw), reach.low_kw, reach.high_kw), reach.low_kw)
+    return replace(
+        reach, low_kw=low_kw, high_kw=np.where(here, clip(np.abs(halved_kw), low_kw, reach.high_kw), reach.high_kw)
+    )

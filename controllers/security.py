@@ -106,6 +106,9 @@ class Security:
                     stale.add(pool.index)
             if stale:
                 continue
+            if flow.failures and (reach := remedies.backed_off(situation, flow, decision.balance.p_kw)):
+                situation = replace(situation, reach=reach)
+                continue
             assumed_kva, loss_kva = loss_kva, by_pool(layout, flow.bus_loss_kva.real, flow.bus_loss_kva.imag)
             decision.loss_kva = loss_kva
             for pool in layout.pools:
