@@ -124,5 +124,5 @@ class Appraiser:
             Budget(self._firm_kvar[free], supply_kvar - float(self._firm_kvar @ bound), "reactive power"),
         )
         lost = np.zeros(len(here), bool)
-        lost[free] = ~shedding.optimal(shedding.Shortage(self.plant.loads.stage[free], self.cost[free], budgets))
+        lost[free] = ~shedding.for_trial(shedding.Shortage(self.plant.loads.stage[free], self.cost[free], budgets))
         return lost[here]

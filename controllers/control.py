@@ -39,7 +39,7 @@ class Control(Stateful):
             own = Security(plant, self._guard.select, self._guard.cover)
             choose = self._guard.choose if self._guard.switches else None
         # The coordinator tries out states that may never come about, so a user's controller is not asked about them.
-        trial = Security(plant, shedding.for_trial if select is shedding.optimal else select, flexibility.cover)
+        trial = Security(plant, shedding.for_trial, flexibility.cover)
         self._coordinator = Coordinator(plant, settings, trial, choose)
         self._commitment = Commitment(plant, settings)
         self._scheduler, self._keeper = Scheduler(plant), LoadKeeper(plant, own)

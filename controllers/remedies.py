@@ -163,14 +163,14 @@ def by_shedding(
         return None
     # Far outside a limit the sensitivities understate the relief, so go part of the way and look again.
     needed *= 0.85 if violation.size > 0.01 else 1
-    return pool, Budget(weight, max(present - needed, 0), f"the limit `{violation.limit}`", estimated=True)
+    return pool, Budget(weight, max(present - needed, 0), f"the limit `{violation.limit}`")
 
 
 def for_divergence(situation: Situation, load_on: Bools, part: int) -> list[tuple[Pool, Budget]]:
     """Limits that lighten a part whose power flow has no solution."""
     weight_kw = situation.conditions.demand_kw * _may_shed(situation, part)
     return [
-        (pool, Budget(weight_kw[pool.loads], AFTER_DIVERGENCE * float(present_kw), "voltage collapse", estimated=True))
+        (pool, Budget(weight_kw[pool.loads], AFTER_DIVERGENCE * float(present_kw), "voltage collapse"))
         for pool in situation.layout.pools
         if (present_kw := weight_kw[pool.loads] @ load_on[pool.loads]) > 0
     ]

@@ -18,6 +18,7 @@ LARGEST_POOL = 20
 # Several limits that bind together make a MILP. Its search is bounded in nodes, so that runs repeat.
 MILP_NODES = 50
 MILP_LOADS = 60
+ENUMERATED_LOADS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +45,8 @@ def optimal(shortage: Shortage) -> Bools:
 
 
 def for_trial(shortage: Shortage) -> Bools:
-    """For a state that is only being tried: a limit that is itself an estimate is not worth an exact answer."""
-    estimated = any(budget.estimated for budget in shortage.budgets)
-    return _by_stage(shortage, GAP_BEYOND, 0) if estimated else optimal(shortage)
+    """For a state that is only being tried: exact among few loads, and close and quick among many."""
+    return _by_stage(shortage, GAP_BEYOND, 0)
 
 
 def _by_stage(shortage: Shortage, gap: float, milp_loads: int) -> Bools:
@@ -75,6 +75,9 @@ def _within_all(value: Floats, weights: Floats, room: Floats, gap: float, milp_l
         answers.append(keep := knapsack(value, weights[row], room[row], gap))
         if (weights @ keep <= room).all():
             return keep
+    if len(value) <= ENUMERATED_LOADS:
+        subsets = (np.arange(2 ** len(value))[:, None] >> np.arange(len(value))) & 1 > 0
+        return subsets[np.where((subsets @ weights.T <= room).all(axis=1), subsets @ value, -1).argmax()]
     keep = answers[0]
     for _ in room:
         for row in np.flatnonzero(weights @ keep > room):

@@ -22,8 +22,6 @@ class Budget:
     cause: str
     non_critical_total: float = np.inf
     """Loads that are not critical may stay on only while the sum is also within this."""
-    estimated: bool = False
-    """It stands for a limit of the network, which is not linear."""
 
 
 def firm_kw(situation: Situation, pool: Pool) -> Floats:
