@@ -106,7 +106,7 @@ def _net(tables: dict[str, pd.DataFrame], settings: dict[str, Any], options: dic
     net.format_version = str(settings.get("format_version", net.version))
     for name, table in tables.items():
         if len(table) and isinstance(empty := net.get(name, pd.DataFrame()), pd.DataFrame):
-            net[name] = _typed(table.drop(columns=["geo", "object"], errors="ignore"), empty, name, where)
+            net[name] = _typed(table.drop(columns=["geo", "object", "controller"], errors="ignore"), empty, name, where)
     controllers, net.controller = net.controller, net.controller.iloc[:0].assign(object=None)
     pp.convert_format(net)
     net.controller = controllers
