@@ -158,9 +158,7 @@ def write_sweep_report(
         page.chart(traces, layout, title=LABELS[figure], x=key, half=True)
     fsi = pd.DataFrame([results.microgrids.set_index("microgrid")["fsi"] for results in studies])
     lines = [_line(values, fsi[name], name, palette.colour(column)) for column, name in enumerate(fsi)]
-    page.chart(
-        lines, layout | {"yaxis": {"type": "log"}}, title="Flexibility supply index", x=key, half=len(shown) % 2 == 1
-    )
+    page.chart(lines, layout, title="Flexibility supply index", x=key, half=len(shown) % 2 == 1)
     shown += [figure for figure in RATINGS if table[figure].any()]
     rows = (
         [Link(value, f"{row['folder']}/report.html"), row["feasible"], *(text(figure, row[figure]) for figure in shown)]

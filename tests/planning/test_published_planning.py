@@ -105,3 +105,12 @@ def test_wus_states_have_the_published_means():
     assert (drawn.wind == 0).mean() == pytest.approx(
         stats.weibull_min(2, 0, 10).cdf(TurbineCurve.cut_in_m_per_s), abs=0.004
     )
+
+
+def test_even_a_short_search_beats_xus_scenario_3_in_closed_loop():
+    short = {"search.population": 24, "search.generations": 15, "search.front": 2, "proof.step": "1h"}
+    summary = testbed.plan("boundary-flow-69", overrides=short | {"states.count": 40, "states.fresh": 20}).summary
+    ours, xus = (entry["proof"]["simulated"] for entry in (summary, summary["baseline"]))
+    # Boundary flow alone, since only our units have reactive set-points to lower the losses.
+    assert ours["boundary_kw"] < xus["boundary_kw"]
+    assert ours["boundary_and_loss_kw"] < xus["boundary_and_loss_kw"]
