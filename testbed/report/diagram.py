@@ -79,6 +79,9 @@ def diagram(
     view = {
         "busColours": bus_colours,
         "branchColours": branch_colours,
+        "groups": [group_names[group] for group in groups.tolist()]
+        if groups is not None and len(group_names) > 1
+        else None,
         "busNotes": bus_notes,
         "branchNotes": branch_notes,
         "legend": list((legend or {}).items()),

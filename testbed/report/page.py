@@ -3,6 +3,7 @@
 import importlib.util
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from html import escape
@@ -20,6 +21,7 @@ STATIC = Path(__file__).with_name("static")
 POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
 # The keys of a chart whose values are plotly's own markup, and so must never hold a user's name.
 MARKUP_KEYS = ("hovertemplate", "texttemplate")
+MOST_ROWS_SHOWN_WHOLE = 28
 
 
 class Figure(NamedTuple):
@@ -75,10 +77,10 @@ class Page:
             self.text(intro)
 
     def text(self, text: str) -> None:
-        self._blocks.append(f"<p>{escape(text)}</p>")
+        self._blocks.append(f"<p>{_prose(text)}</p>")
 
     def warning(self, text: str) -> None:
-        self._blocks.append(f'<p class="warning">{escape(text)}</p>')
+        self._blocks.append(f'<p class="warning">{_prose(text)}</p>')
 
     def figures(self, figures: Iterable[Figure]) -> None:
         cards = (
@@ -94,13 +96,13 @@ class Page:
         """A cell is text, a number, a `Link` or None. A long table scrolls."""
         cells = [list(row) for row in rows]
         aligns = [' class="number"' * all(_is_number(row[k]) for row in cells) for k in range(len(columns))]
-        head = "".join(f"<th{align}>{escape(name)}</th>" for name, align in zip(columns, aligns, strict=True))
+        head = "".join(f"<th{align}>{_cell(name)}</th>" for name, align in zip(columns, aligns, strict=True))
         body = "".join(
             f"<tr>{''.join(f'<td{align}>{_cell(cell)}</td>' for cell, align in zip(row, aligns, strict=True))}</tr>"
             for row in cells
         )
         table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
-        self._card(f'<div class="scroll">{table}</div>', title, half)
+        self._card(f'<div class="scroll{" whole" * (len(cells) <= MOST_ROWS_SHOWN_WHOLE)}">{table}</div>', title, half)
 
     def chart(
         self,
@@ -161,6 +163,11 @@ class Page:
     def write(self, path: Path) -> Path:
         write_whole(path, self.html().encode(errors="replace"))
         return path
+
+
+def _prose(text: str) -> str:
+    """Messages mark a key or a command with backticks."""
+    return re.sub("`([^`]+)`", r"<code>\1</code>", escape(text))
 
 
 def _is_number(cell: Any) -> bool:

@@ -95,9 +95,7 @@ def _feeder(page: Page, run: RecordedRun, survey: Survey) -> None:
     steps, worst = survey.moments(int(np.clip(MOST_BUSES_DRAWN // run.widths["buses"], 6, MOST_MOMENTS)))
     intro = "Each moment at which something changed, and those of the lowest voltage and the most lost load."
     if missed := len(np.setdiff1d(np.flatnonzero(survey.change > Change.NONE), steps)):
-        intro += (
-            f" {missed:,} lesser moments are left out: the command 'testbed dashboard' plays every step of this folder."
-        )
+        intro += f" {missed:,} lesser moments are left out: `testbed dashboard` plays every step of this folder."
     page.section("The feeder", intro)
     frames = [run.frame(step) for step in steps]
     for frame in frames:

@@ -63,7 +63,7 @@ WIDGETS.transients = (element, { transients, nominal_hz }) => {
 
   function show(chosen) {
     rows.forEach((row, index) => row.setAttribute("aria-selected", index === chosen));
-    const { trace = { x: [0], y: [nominal_hz] }, rocof_hz_per_s: rocof, nadir_hz, peak_hz } = transients[chosen];
+    const { trace = { x: [0], y: [nominal_hz] }, rocof_hz_per_s: rocof, nadir_hz, peak_hz, collapsed } = transients[chosen];
     const falls = nominal_hz - nadir_hz >= peak_hz - nominal_hz;
     const extreme = falls ? nadir_hz : peak_hz;
     const at = trace.y.indexOf(falls ? Math.min(...trace.y) : Math.max(...trace.y));
@@ -74,6 +74,7 @@ WIDGETS.transients = (element, { transients, nominal_hz }) => {
       line(`Initial RoCoF ${amount(rocof, 2)} Hz/s`, [0, reach], [trace.y[0], trace.y[0] + rocof * reach], { color: PALETTE.orange, dash: "dot" }),
       line("Nominal", [0, trace.x.at(-1)], [nominal_hz, nominal_hz], { color: PALETTE.grey, width: 1, dash: "dash" }),
       { name: `${falls ? "Nadir" : "Peak"} ${amount(extreme, 2)} Hz`, x: [trace.x[at]], y: [extreme], mode: "markers", marker: { color: PALETTE.alarm, size: 9 } },
+      { name: "Collapse", visible: collapsed, x: trace.x.slice(-1), y: trace.y.slice(-1), mode: "markers", marker: { color: PALETTE.ink, size: 11, symbol: "x" } },
     ], {
       template: CHART_TEMPLATE,
       xaxis: { title: { text: "seconds after the disturbance" } }, yaxis: { title: { text: "Hz" }, hoverformat: ".3f" },
