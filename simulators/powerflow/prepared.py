@@ -1,13 +1,13 @@
 """Solve a power-grid-model again without wrapping its arrays again, which on a feeder costs several times the solve.
 
-This alone reaches below the library's public interface, and so only in the series that it was written against.
+This alone reaches below the library's public interface, and so only in the series that it was tested with.
 """
 
 from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any
 
-KNOWN_SERIES = version("power-grid-model").startswith("1.12.")
+KNOWN_SERIES = version("power-grid-model").startswith(("1.12.", "1.13."))
 
 
 def prepare(model: Any, update: dict[Any, Any], output: dict[Any, Any], **options: Any) -> Callable[[], None] | None:
