@@ -58,7 +58,7 @@ class Feed:
         """A step of which any part was lost on the way is not shown, since it would mix two states."""
         now, arrived, self._arriving = system["time"], self._arriving, {}
         step = {topic: payload for topic, payload in arrived.items() if payload.get("time") == now}
-        if not {"buses", "branches"} <= step.keys():
+        if not {"buses", "branches", "breakers"} <= step.keys():
             return
         counts = len(_rows(step, "unit")), len(_rows(step, "microgrid"))
         if counts != (len(self.meta["drawing"]["units"]), len(self.meta["microgrid_names"])):
@@ -73,14 +73,14 @@ class Feed:
     def state(self, epoch: str, since: int) -> Payload:
         """What came after revision `since`; or everything, for a page that does not know this `epoch` of the run."""
         with self._lock:
-            state = {"epoch": self._epoch, "revision": self.revision, "status": self.status}
+            state: Payload = {"epoch": self._epoch, "revision": self.revision, "status": self.status}
             if epoch != self._epoch:
                 state["meta"], since = {key: value for key, value in self.meta.items() if key != "plan"}, 0
             for name, log in self._logs.items():
                 state[name] = [payload for revision, payload in log if revision > since]
             revision, step = self._step
         if revision > since:
-            state["frame"] = {name: step[name] for name in ("system", "buses", "branches")}
+            state["frame"] = {name: step[name] for name in ("system", "buses", "branches", "breakers")}
             state["frame"] |= {f"{kind}s": _columns(_rows(step, kind)) for kind in ("unit", "microgrid", "island")}
         return state
 

@@ -83,7 +83,7 @@ class Ledger:
 
     def branches(self, page: Page) -> None:
         loading_pct = self._totals["loading_pct"]
-        if rated := np.count_nonzero(~np.isnan(loading_pct)):
+        if rated := int(np.count_nonzero(~np.isnan(loading_pct))):
             page.table(
                 ("Branch", "Highest loading, %", "Over the limit, min"),
                 (

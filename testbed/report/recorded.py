@@ -1,7 +1,9 @@
 """A run folder read a little at a time, so that looking at a run costs no more memory when the run is long."""
 
 import json
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -133,7 +135,21 @@ class RecordedRun:
         for name, columns in FRAME.items():
             found = self.table(name).between(time, time, columns)
             frame[name] = {key: _rounded(values) for key, values in found.items() if key != "time"}
-        return frame
+        moves = self._breaker_moves
+        closed = [states[bisect_right(times, time.item())] for times, states in moves.values()]
+        return frame | {"breakers": {"breaker": list(moves), "closed": closed}}
+
+    @cached_property
+    def _breaker_moves(self) -> dict[str, tuple[list[datetime], list[bool]]]:
+        """When each substation's breaker moved, and its state at first and after each move. No table has them."""
+        drawing = self.meta["drawing"]
+        moves = {f"grid-{drawing['buses']['id'][bus]}": (list[datetime](), [True]) for bus in drawing["substations"]}
+        for event in self.events():
+            if event["type"] in ("switch_open", "switch_close") and event["subject"] in moves:
+                times, states = moves[event["subject"]]
+                times.append(datetime.fromisoformat(event["time"]))
+                states.append(event["type"] == "switch_close")
+        return moves
 
     def events(self) -> Iterator[dict[str, str]]:
         if (path := self.folder / "events.jsonl").exists():

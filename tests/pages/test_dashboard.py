@@ -40,6 +40,7 @@ def test_clicks_cut_the_grid_fault_a_branch_and_trip_a_unit(page, chain, markup,
         page.get_by_role("button", name="Cut the grid").click()
         expect(figure(page, "Supply")).to_have_text("2 islands")
         expect(page.locator("[data-branch='3-4']")).to_contain_class("open")
+        expect(page.locator("[data-substation]")).to_contain_class("open")
         expect(page.locator(".captions text")).to_have_count(2)
         expect(page.locator(".figure", has_text="Unserved")).to_contain_text("120 normal, 80 contracted")
         page.wait_for_function("() => byId('frequency').data?.find(trace => trace.name == 'Nadir or peak').y[0] < 50")

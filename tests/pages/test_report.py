@@ -161,6 +161,17 @@ def test_a_long_run_keeps_its_energy_and_extremes_in_few_points(outage, monkeypa
     assert not np.isnan(found.soc[""]).any()
 
 
+def test_a_substation_that_is_fed_from_another_shows_its_breaker_open(tmp_path):
+    network = write_feeder(tmp_path / "two.m", [0, 0, 10, 10], [(1, 3), (2, 4)], [(3, 4)], substations=(1, 2))
+    events = [{"at": "5min", "type": "grid_outage", "bus": 1, "for": "10min"}]
+    scenario = {"network": network, "duration": "40min", "plan": {"switches": "all"}, "events": events}
+    results = testbed.run(scenario, tmp_path / "run")
+    run = recorded.RecordedRun(results.folder)
+    frames = [run.frame(step) for step in (0, results.steps.time.searchsorted("2026-01-14 00:10"), -1)]
+    assert [frame["breakers"]["closed"] for frame in frames] == [[True, True], [False, True], [True, True]]
+    assert frames[1]["system"]["unserved_kw"] == 0
+
+
 def test_a_crowded_timeline_keeps_the_disturbances():
     events = [{"time": str(k), "type": "branch_fault" if k % 100 == 99 else "flexibility"} for k in range(1000)]
     kept, count = timeline(events, 12)

@@ -64,7 +64,9 @@ class Commands {
     const offers = {
       substation() {
         const bus = drawing.buses.id[drawing.substations[row]];
-        return [`Substation at bus ${bus}`, action("Cut the grid here", () => ({ type: "grid_outage", bus }))];
+        const [branch, closed] = [frame.breakers.breaker[row], frame.breakers.closed[row]];
+        const move = action(closed ? "Open the breaker" : "Close the breaker", () => ({ type: "switch", branch, closed: !closed }));
+        return [`Substation at bus ${bus}`, action("Cut the grid here", () => ({ type: "grid_outage", bus })), move];
       },
       branch() {
         const [branch, closed] = [drawing.branches.name[row], frame.branches.closed[row]];

@@ -82,7 +82,8 @@ function feederView(meta, frame, colouring) {
     markedLabel: "Microgrid boundary",
     shed: dark.map((isDark, row) => !isDark && shedKw(frame, row) > LEAST_KW),
     offline: units.online?.map((online) => !online),
-    apart: meta.drawing.substations.map((bus) => buses.island[bus] !== 0),
+    apart: frame.breakers.closed.map((closed) => !closed),
+    substationNotes: (row) => `breaker ${frame.breakers.closed[row] ? "closed" : "open"}`,
     busNotes: (row) => lines(
       `${buses.microgrid[row]}, ${supplyText(buses.island[row])}`,
       !dark[row] && `${amount(buses.vm_pu[row], 4)} pu`,

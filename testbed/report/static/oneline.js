@@ -106,8 +106,9 @@ class OneLine {
   }
 
   drawSubstation(bus, row) {
-    const symbol = svg("g", { transform: "translate(-34,0)" }, svg("path", { d: "M10,0 H34", class: "wire" }), ...gridSymbol());
-    return this.thing("substation", row, this.drawing.buses.id[bus], svg("g", { class: "sized" }, symbol));
+    const grid = svg("g", { class: "grid", transform: "translate(-40,0)" }, ...gridSymbol());
+    const symbol = [svg("path", { d: "M-30,0 H0", class: "wire" }), grid, svg("g", { transform: "translate(-17,0)" }, switchSymbol())];
+    return this.thing("substation", row, this.drawing.buses.id[bus], svg("g", { class: "sized" }, ...symbol));
   }
 
   drawUnits() {
@@ -197,11 +198,11 @@ class OneLine {
       [label, colour === PALETTE.dark ? "bus dark" : "bus", [wire(), dot()], colour]);
     if (view.legend?.length > 24) entries.push([`and ${view.legend.length - 24} more`, "", []]);
     if (branches.switch.some((has, row) => has && closed[row])) entries.push(["Switch, closed", "closed", [wire(), switchSymbol()]]);
-    if (closed.some((is) => !is)) entries.push(["Open", "open", [wire(), switchSymbol()]]);
+    if (closed.some((is) => !is) || view.apart?.some(Boolean)) entries.push(["Open", "open", [wire(), switchSymbol()]]);
     if (view.marked?.some(Boolean)) entries.push([view.markedLabel, "", [markSymbol()]]);
     if (view.faulted?.some(Boolean)) entries.push(["Fault", "faulted", [boltSymbol()]]);
     if (view.shed?.some(Boolean)) entries.push(["Load shed", "shed", [svg("g", { transform: "translate(9,-12)" }, shedSymbol())]]);
-    if (this.substations.length) entries.push(["Upstream grid", "substation", gridSymbol()]);
+    if (this.substations.length) entries.push(["Upstream grid", "grid", gridSymbol()]);
     for (const kind of new Set(units.map((unit) => unit.kind))) entries.push([kind, "unit", unitSymbol(kind)]);
     if (view.offline?.some(Boolean)) entries.push(["offline", "unit offline", unitSymbol("generator")]);
     const listed = JSON.stringify(entries.map(([label, , , colour]) => [label, colour]));
@@ -226,7 +227,7 @@ class OneLine {
   fit() {
     const [right, bottom] = this.places.reduce(([x, y], place) => [Math.max(x, place[0]), Math.max(y, place[1])], [0, 0]);
     // Symbols keep their size from afar, so a large drawing needs a wider margin.
-    const width = Math.max(right + Math.max(110, right * 0.08), 800);
+    const width = Math.max(right + Math.max(130, right * 0.1), 800);
     const height = Math.max(bottom + Math.max(100, bottom * 0.06), width / 6);
     this.whole = { x: (right - width) / 2 - 5, y: (bottom - height) / 2 - 5, width, height };
     this.canvas.style.aspectRatio = `${width} / ${height}`;
