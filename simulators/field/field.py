@@ -118,7 +118,9 @@ class Field(Stateful):
             return
         self._aftermath = self._aftermath or Aftermath(self._plant, self._dynamics, self._grid)
         old, new = (self._meters.read(self._time_ms, self._weather, state) for state in (before, self._in_force))
-        cause, running = f"{news[0].type} ({news[0].subject})", self._running & self._in_service()
+        subjects = [event.subject for event in news if event.type == news[0].type]
+        cause = f"{news[0].type} ({wording.listed(subjects, np.arange(len(subjects)))})"
+        running = self._running & self._in_service()
         if self._faulted_buses is not None:
             running = running & ~self._faulted_buses[self._plant.units.bus]
         tripped, events = self._aftermath.resolve(parts, running, new.demand_kw, new.demand_kw - old.demand_kw, cause)

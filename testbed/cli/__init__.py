@@ -1,12 +1,12 @@
 """The `testbed` command. Each subcommand is a thin shell, and imports the heavy packages only when it runs."""
 
-import importlib
-import pkgutil
 import sys
 import warnings
 from typing import Any
 
 import typer
+
+from testbed.cli import dashboard, inspect, partition, plan, run, schema, studies
 
 app = typer.Typer(
     help="Plan virtual microgrids on a distribution feeder, then run the plan through time.",
@@ -15,8 +15,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in pkgutil.iter_modules(__path__):
-    for name, command in getattr(importlib.import_module(f"{__name__}.{module.name}"), "COMMANDS", {}).items():
+for module in (run, inspect, partition, plan, studies, dashboard, schema):
+    for name, command in module.COMMANDS.items():
         app.command(name)(command)
 
 

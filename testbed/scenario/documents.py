@@ -67,16 +67,18 @@ def open_document(source: Source | Mapping[str, Any], kind: Kind, overrides: Ove
 def _override(document: Document, pairs: dict[str, Any]) -> None:
     for key, value in pairs.items():
         try:
-            if key in ("network", "plan") or key.endswith(".file"):
-                value = _from_working_folder(value, document.folder)
+            value = _from_working_folder(key, value, document.folder)
             document.origin.overrides[override(document.data, key, value)] = key
         except InputError as error:
             document.problems += error.problems
 
 
-def _from_working_folder(value: Any, folder: Path) -> Any:
-    """A path that was typed in a shell, and leads nowhere from the document's folder."""
-    if isinstance(value, str | Path) and not as_path(value, folder).is_file() and as_path(value).is_file():
+def _from_working_folder(key: str, value: Any, folder: Path) -> Any:
+    """Resolve each path that was typed in a shell, and leads nowhere from the document's folder."""
+    if isinstance(value, Mapping) and key.startswith(("profiles", "grid")) and key.count(".") < 2:
+        return {name: _from_working_folder(f"{key}.{name}", item, folder) for name, item in value.items()}
+    is_path = isinstance(value, str | Path) and (key in ("network", "plan") or key.endswith(".file"))
+    if is_path and not as_path(value, folder).is_file() and as_path(value).is_file():
         return as_path(value).resolve()
     return value
 
