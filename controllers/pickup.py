@@ -68,7 +68,8 @@ class Pickup(Stateful):
                 count = max(count, min(int(sizes_kw.searchsorted(floor_kw)) + 1, len(queue)))
             if count:
                 on[queue[:count]], begun_ms = True, conditions.time_ms
-                reason = f"{sizes_kw[count - 1]:.0f} kW picked up, at a pace of {block_kw:.0f} kW every {interval_ms / 1e3:g} s"
+                pace = f"{block_kw:.0f} kW every {interval_ms / 1e3:g} s"
+                reason = f"{sizes_kw[count - 1]:.0f} kW picked up, at a pace of {pace}"
                 events.append(Event("pickup", wording.listed(loads.name, queue[:count]), reason))
             if count < len(queue):
                 self._since_ms[queue[count:]] = begun_ms

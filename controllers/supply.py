@@ -11,6 +11,8 @@ from simulators.plant import Stage
 ROUNDING = 1e-6
 # Between power flows, the losses are trusted to within this share.
 LOSS_DOUBT = 0.1
+# The last set-points differ a little from those that the power flow tried, and so do their losses.
+LOSS_MARGIN = 1.02
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -43,6 +45,7 @@ def budgets(situation: Situation, pool: Pool, loss_kva: complex) -> list[Budget]
         total_kw = settings.tariff.max_import_kw + reach.high_kw[pool.units].sum() - loss_kva.real
         return [Budget(firm_kw(situation, pool), total_kw, "the import limit and the units")]
     weight_kw, high_kw, keep = firm_kw(situation, pool), reach.island_high_kw[pool.units], 1 + settings.reserve
+    loss_kva *= LOSS_MARGIN
     total_kw = high_kw.sum() - loss_kva.real
     lasting_kw = total_kw - high_kw @ units.is_storage[pool.units]
     # Stored energy goes to other loads only once the critical ones have enough for the look-ahead.

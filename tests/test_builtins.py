@@ -43,15 +43,14 @@ def test_the_storm_passes_and_no_load_chatters(run):
     last = at(storm, "buses", 8 * 3600)
     assert (last.island == 0).all() and storm.steps.unserved_kw.iloc[-1] == 0
     returned_s = {}
-    for seconds, kind, subject in sorted(
-        (s, kind, name) for kind in ("shed", "restore") for s, name in logged(storm, kind)
-    ):
+    changes = [(seconds, kind, name) for kind in ("shed", "restore") for seconds, name in logged(storm, kind)]
+    for seconds, kind, subject in sorted(changes):
         for load in subject.split(", "):
             if kind == "restore":
                 returned_s[load] = seconds
             else:
                 assert seconds - returned_s.get(load, -1e9) >= 240, f"{load} is shed again at {seconds} s"
-    assert returned_s
+    assert returned_s and not logged(storm, "protection")
 
 
 def test_the_39_bus_system_sheds_the_loads_that_zhu_chose(run):

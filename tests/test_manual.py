@@ -59,14 +59,16 @@ def test_the_readme(typed, tmp_path):
 
 def test_every_command_and_export_is_listed():
     page = (ROOT / "docs" / "api.md").read_text("utf-8")
-    assert [name for name in testbed.__all__ if not re.search(rf"`{name}[`(]", page) or not getattr(testbed, name)] == []
+    for name in testbed.__all__:
+        assert re.search(rf"`{name}[`(]", page) and callable(getattr(testbed, name)), name
     assert [command.name for command in app.registered_commands if f"| `{command.name}" not in page] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        assert (path := page.parent / target if target else page).exists(), target
+        path = page.parent / target if target else page
+        assert path.exists(), target
         if heading:
             titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles], heading

@@ -11,7 +11,7 @@ KNOWN_SERIES = version("power-grid-model").startswith(("1.12.", "1.13."))
 
 
 def prepare(model: Any, update: dict[Any, Any], output: dict[Any, Any], **options: Any) -> Callable[[], None] | None:
-    """A function that applies whatever `update` holds by then, solves, and writes into `output`; if there can be one."""
+    """A function that applies what `update` holds by then, solves, and writes into `output`; if there can be one."""
     if not KNOWN_SERIES:
         return None
     try:
