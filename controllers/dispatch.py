@@ -11,6 +11,9 @@ from controllers.situation import Layout, Pool, Situation
 from simulators.arrays import Bools, Floats, Ints, Phasors, clip, share, sum_by
 from simulators.plant import Plant
 
+# Curtailing moves the losses too, so it leaves this share of an island's reactive rating free.
+REACTIVE_RESERVE = 0.005
+
 
 @dataclass(eq=False, slots=True)
 class Balance:
@@ -97,7 +100,7 @@ def _keep_headroom(
     wanted_kw = conditions.demand_kw[on].sum() - bearable_kw
     more_kw = wanted_kw - used_kw[zones, Rung.CURTAIL_LOAD].sum()
     needed_kvar = conditions.demand_kvar[on].sum() + loss_kva.imag + abs(doubt_kva.imag)
-    short_kvar = needed_kvar - situation.plant.units.kvar[pool.units].sum()
+    short_kvar = needed_kvar - situation.plant.units.kvar[pool.units].sum() * (1 - REACTIVE_RESERVE)
     raised_kw = spare_kw * min(max(more_kw, 0) / spare_kw.sum(), 1)
     if short_kvar > 0:
         relief_kvar = conditions.demand_kvar[on] @ share(conditions.controllable_kw[on], conditions.demand_kw[on])
