@@ -52,7 +52,7 @@ def headline(summary: Mapping[str, Any]) -> dict[str, float | None]:
 
 
 def text(key: str, value: float | None) -> str:
-    return number(value, 0 if isinstance(value, int) else DIGITS.get(key))
+    return number(value, 0 if isinstance(value, int) or key == "switch_operations" else DIGITS.get(key))
 
 
 def headline_texts(summary: Mapping[str, Any]) -> dict[str, str]:

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 UNSET = "–"
+# Enough to tell a unit that only some of the scenarios have.
+OF_A_UNIT = ("kind", "bus", "kw", "kwh")
 
 
 def differences(documents: Sequence[Mapping[str, Any]]) -> dict[str, list[str]]:
@@ -40,6 +42,8 @@ def _text(value: Any) -> str:
     if value is None:
         return UNSET
     if isinstance(value, Mapping):
+        if {"name", "kind", "bus", "kw"} <= value.keys():
+            value = {key: value[key] for key in OF_A_UNIT if key in value}
         return "{" + ", ".join(f"{key}: {_text(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):
         return f"[{', '.join(map(_text, value))}]"

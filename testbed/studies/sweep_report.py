@@ -25,7 +25,7 @@ WORST_COLUMNS = {
     "event_critical_unserved_kwh": "Critical unserved, kWh",
     "event_unserved_kwh": "Unserved, kWh",
     "customers_interrupted": "Customers",
-    "longest_interruption_h": "Longest, h",
+    "longest_min": "Longest, min",
     "event_interruption_cost": "Cost",
     "nadir_hz": "Nadir, Hz",
     "event_min_vm_pu": "Lowest voltage, pu",
@@ -46,7 +46,7 @@ def write_report(case: Case, summary: Mapping[str, Any], cases: pd.DataFrame, bu
     page.figures(
         [
             Figure("Survived", f"{summary['survived']:,} of {len(good):,}", "no collapse, critical load kept"),
-            Figure("SAIFI", number(indices["saifi"]), f"a year, and {number(indices['maifi'])} momentary"),
+            Figure("SAIFI", number(indices["saifi"]), f"a year, and {number(indices['maifi'], 2)} momentary"),
             Figure("SAIDI", f"{number(indices['saidi_h'])} h", f"a year; CAIDI {number(indices['caidi_h'])} h"),
             Figure("ASAI", text("asai", indices["asai"]), f"{indices['customers']:,.0f} customers"),
             Figure(
@@ -98,6 +98,7 @@ def _worst_cases(page: Page, distinct: pd.DataFrame) -> None:
         "Each contingency at its worst time, ranked by the critical energy lost, then by all energy lost. "
         "Those that do the same harm at every time, like faults between the same switches, share a row.",
     )
+    worst = worst.assign(longest_min=[number(60 * hours, 1) for hours in worst["longest_interruption_h"]])
     whole = {
         key: worst[key].astype(float).round().astype(int) for key in ("switch_operations", "customers_interrupted")
     }
@@ -152,7 +153,7 @@ def _weak_spots(page: Page, case: Case, good: pd.DataFrame, buses: pd.DataFrame)
     drawn = diagram(
         network,
         bus_colours=colours,
-        branch_colours=[palette.PALE] * network.branch_count,
+        branch_colours=[palette.GREY] * network.branch_count,
         legend=legend,
         bus_notes=notes,
         units=plant.units,

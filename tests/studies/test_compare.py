@@ -50,6 +50,6 @@ def test_runs_whose_files_differ_under_one_name_are_told_apart(five, tmp_path):
 
 
 def test_one_more_unit_does_not_shift_the_others():
-    gas, sun = {"name": "gas", "kw": 100}, {"name": "sun", "kw": 5}
+    gas, sun = {"name": "gas", "kw": 100}, {"name": "sun", "kind": "solar", "bus": 2, "kw": 5, "kvar": 0}
     found = differences([{"units": [gas]}, {"units": [sun, gas | {"kw": 120}]}])
-    assert found == {"units.gas.kw": ["100", "120"], "units.sun": ["–", "{name: sun, kw: 5}"]}
+    assert found == {"units.gas.kw": ["100", "120"], "units.sun": ["–", "{kind: solar, bus: 2, kw: 5}"]}
