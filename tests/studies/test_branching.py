@@ -9,7 +9,7 @@ from testbed.studies.sweep import OF_THE_RUN, case_overrides, sweep
 @pytest.mark.parametrize(
     ("at", "boundaries", "chosen"),
     [
-        ("40min", "dynamic", {"branches": ["6-7"], "units": ["bess-38"]}),
+        ("40min", "dynamic", {"branches": ["7-8"], "units": ["bess-38"]}),
         ("33min 7s", "static", {"contingencies": ["grid_outage", "branch_fault"], "branches": ["11-12"], "doubles": 1}),
     ],
 )
