@@ -81,7 +81,7 @@ class Script:
         if header := self._match(_HEADER):
             self.output = self.output or header[1]
             return not self.variables  # what follows a second header is another function
-        name = None
+        name = ""
         try:
             if outputs := self._match(_OUTPUTS):
                 self._name_indices(re.findall(r"\w+|~", re.sub(r"\.\.\..*", "", outputs[1])), line)
@@ -158,7 +158,13 @@ class Script:
         return self._numbers(first + step * np.arange(np.floor(count + 1e-10) + 1)[None])
 
     def _operation(self, level: int) -> Value:
-        operand = (lambda: self._operation(1), lambda: self._signed(lambda: self._operation(2)), self._operand)[level]
+        """Sums are level 0, products 1 and powers 2. A sign binds less tightly than a power."""
+
+        def operand() -> Value:
+            if level == 0:
+                return self._operation(1)
+            return self._signed(lambda: self._operation(2)) if level == 1 else self._operand()
+
         left = operand()
         while not self._cell_ends() and (sign := self._take(*_OPERATORS[level])):
             a, b = self._numbers(left), self._numbers(self._signed(operand) if level == 2 else operand())

@@ -42,7 +42,7 @@ def _grid(code: str) -> tuple[Any, Network, Injections]:
     try:
         import simbench
     except ImportError:
-        raise InputError(f"{PREFIX}{code} needs an extra. Run: pip install 'microgrid-testbed[simbench]'") from None
+        raise InputError(f"{PREFIX}{code} needs the `simbench` extra. Run: pip install simbench") from None
     if code not in (codes := simbench.collect_all_simbench_codes()):
         raise InputError(f"SimBench has no grid '{code}'. {suggest(code, codes)}")
     with quietly(PREFIX + code):

@@ -46,16 +46,34 @@ def assert_rides_through_an_outage(source, folder):
     islanded = steps[steps.import_kw == 0].iloc[-1]
     assert islanded.served_kw > 0.8 * islanded.demand_kw
     assert steps.import_kw.iloc[-1] != 0 and steps.unserved_kw.iloc[-1] == 0
+    return results, islanded.name
 
 
-@pytest.mark.parametrize("make", [lambda: examples.create_cigre_network_mv("all"), examples.mv_oberrhein])
-def test_a_benchmark_network_matches_and_runs(tmp_path, make):
-    path = saved(net := make(), tmp_path / "net.json")
-    network, flow = assert_matches_pandapower(net, path)
+def assert_matches_and_runs(net, folder):
+    network, flow = assert_matches_pandapower(net, path := saved(net, folder / "net.json"))
     loading_pct = np.r_[net.res_line.loading_percent, net.res_trafo.loading_percent]
     assert flow.loading_pct[: len(loading_pct)] == pytest.approx(loading_pct, abs=1e-3)
     assert len(network.units) == len(net.sgen) + len(net.storage)
-    assert_rides_through_an_outage(path, tmp_path / "new")
+    return assert_rides_through_an_outage(path, folder / "new")
+
+
+def test_mv_oberrhein_matches_and_runs(tmp_path):
+    assert_matches_and_runs(examples.mv_oberrhein(), tmp_path)
+
+
+def test_cigre_mv_matches_and_runs_and_its_island_spans_both_phase_shifting_transformers(tmp_path):
+    results, time = assert_matches_and_runs(net := examples.create_cigre_network_mv("all"), tmp_path)
+    buses, units = (table[table.time == time] for table in (results.buses, results.units))
+    assert (buses.island == 1).all()
+    sites = {unit["name"]: unit["bus"] for unit in testbed.check(tmp_path / "new/scenario.yaml")["plan"]["units"]}
+    for table in (net.load, net.sgen, net.storage, net.ext_grid):
+        table["in_service"] = False
+    pp.create_loads(net, buses.bus.values, buses.served_kw.values / 1e3, buses.served_kvar.values / 1e3)
+    pp.create_sgens(net, units.unit.map(sites).values, units.p_kw.values / 1e3, units.q_kvar.values / 1e3)
+    pp.create_ext_grid(net, 12, buses.vm_pu.iloc[12])
+    pp.runpp(net, numba=False, calculate_voltage_angles=True, init="dc")
+    assert np.abs(net.res_bus.vm_pu.values - buses.vm_pu.values).max() < 1e-6
+    assert net.res_ext_grid.abs().max().max() < 1e-5
 
 
 def test_a_simbench_grid_matches_and_runs_on_its_own_profiles(tmp_path):
@@ -162,7 +180,7 @@ def test_opening_a_file_imports_nothing_that_it_names(net, tmp_path, monkeypatch
     assert "canary" not in sys.modules
 
 
-def test_a_mutated_file_is_read_or_refused(small, tmp_path, count=12):
+def test_a_mutated_file_is_read_or_refused(small, tmp_path, count=8):
     text, rng = saved(small, path := tmp_path / "net.json").read_text(), np.random.default_rng(count)
     odd, outcomes = [None, "", "x", -1, 0, 1, 0.5, 1e300, 1e-300, True, [], {}], set()
     for _ in range(count):

@@ -81,10 +81,10 @@ def assert_begins_like(folder, expected):
     return results
 
 
-@pytest.mark.parametrize("seed", [0, 2])
-def test_a_run_that_is_stopped_every_few_steps_gives_the_same_tables(tmp_path, monkeypatch, seed):
-    scenario = random_scenario("case33", np.random.default_rng(seed), "dynamic") | {"duration": "24min"}
-    scenario |= {"record_every": "6min"} if seed == 2 else {}
+@pytest.mark.parametrize(("network", "seed", "boundaries"), [("case33", 11, "static"), ("case69", 12, "dynamic")])
+def test_a_run_that_is_stopped_every_few_steps_gives_the_same_tables(tmp_path, monkeypatch, network, seed, boundaries):
+    scenario = random_scenario(network, np.random.default_rng(seed), boundaries) | {"duration": "24min"}
+    scenario |= {"record_every": "6min"} if boundaries == "static" else {}
     expected = testbed.run(scenario)
     monkeypatch.setattr(recording, "CHECKPOINT_EVERY_S", 0)
     for _ in range((expected.summary["steps"] - 1) // 4):
