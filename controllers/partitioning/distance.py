@@ -69,4 +69,4 @@ class Distance(Objective):
     def exact(self, problem: Problem) -> Outcome:
         from controllers.partitioning import exact  # scipy.optimize is slow to import
 
-        return exact.around_hubs(problem, self._node, self._cost, np.zeros(problem.graph.ends.shape[1]))
+        return exact.least_distance(problem, self._node, self._cost)

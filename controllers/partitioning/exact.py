@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from controllers.linear import Programme
+from controllers.partitioning.front_programme import least_on_tree
 from controllers.partitioning.graph import Graph, in_order, symmetric
 from controllers.partitioning.problem import Outcome, Problem
 from controllers.partitioning.rules import BUSES, FORMERS, ROUNDING
@@ -11,8 +12,7 @@ from simulators.arrays import Floats, Ints
 
 RADIAL_NODES = 200
 # The most pairs of a node and a possible hub.
-RADIAL_CHOICES, MESHED_CHOICES = 15_000, 600
-FEW_HUBS = 12
+RADIAL_CHOICES, MESHED_CHOICES = 6500, 600
 BRANCHING_NODES = 500
 # Costs are scaled to this span, so that the solver's absolute tolerance of 1e-6 means nothing.
 SPAN = 1e4
@@ -35,7 +35,7 @@ class _Mixed(Programme):
         return result.x, result.status in (OPTIMAL, INFEASIBLE)
 
 
-def most_together(problem: Problem, gain: Floats, all_pairs: bool = True) -> Outcome:
+def most_together(problem: Problem, gain: Floats) -> Outcome:
     """On a radial graph, maximise the `gain` of the pairs that share a part.
 
     Two nodes share a part exactly when the two paths do that are one edge shorter. So only edges need binaries.
@@ -45,7 +45,7 @@ def most_together(problem: Problem, gain: Floats, all_pairs: bool = True) -> Out
         return Outcome()
     position, parent, component = np.arange(graph.size), tree.parent, graph.component[tree.nodes]
     above = (position[:, None] <= position) & (position < tree.end[:, None])
-    first, last = np.nonzero(np.triu(component[:, None] == component if all_pairs else above, 1))
+    first, last = np.nonzero(np.triu(component[:, None] == component, 1))
     children = np.flatnonzero(parent >= 0)
     toward = np.repeat(parent[:, None], graph.size, axis=1)
     for child in children:
@@ -77,7 +77,7 @@ def most_together(problem: Problem, gain: Floats, all_pairs: bool = True) -> Out
         programme.add(rows[top], together[top, member], has[member])
         programme.add(rows[top], with_parent[top, member], -has[member])
         programme.add(rows, with_parent.diagonal(), least)
-        if all_pairs and rule == BUSES:
+        if rule == BUSES:
             programme.add(programme.constraints((graph.size, 1), least, np.inf), together, has)
     values, proven = programme.search()
     return Outcome(None if values is None else tree.labels(children[values[kept] < 0.5].tolist()), proven)
@@ -146,8 +146,13 @@ def _connect_by_flow(programme: _Mixed, problem: Problem, member: Ints, hubs: In
 
 
 def least_cut(problem: Problem, weight: Floats) -> Outcome:
-    graph = problem.graph
+    if (found := least_on_tree(problem, weight)).proven:
+        return found
     hubs = np.flatnonzero(problem.rules.has[:, FORMERS] >= problem.rules.least[FORMERS].clip(max=1))
-    if graph.is_radial and graph.size <= RADIAL_NODES and len(hubs) > FEW_HUBS:
-        return most_together(problem, symmetric(graph.size, graph.ends[0], graph.ends[1], weight / 2).toarray(), False)
     return around_hubs(problem, hubs, None, weight)
+
+
+def least_distance(problem: Problem, hubs: Ints, cost: Floats) -> Outcome:
+    free = np.zeros(problem.graph.ends.shape[1])
+    found = least_on_tree(problem, free, hubs, cost)
+    return found if found.proven else around_hubs(problem, hubs, cost, free)

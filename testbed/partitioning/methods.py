@@ -8,7 +8,7 @@ import numpy as np
 from controllers.partitioning.adequacy import Adequacy
 from controllers.partitioning.cut_sets import backtracking_search, tabu_search
 from controllers.partitioning.distance import Distance, nearest_with_room
-from controllers.partitioning.graph import Graph, Matrix, grouped, sections
+from controllers.partitioning.graph import Graph, grouped, sections
 from controllers.partitioning.medoids import k_medoids
 from controllers.partitioning.modularity import Modularity, merge_greedily
 from controllers.partitioning.problem import Cut, Problem
@@ -39,13 +39,14 @@ class Task:
 Posed = tuple[Problem, Ints]
 
 
-def _by_modularity(task: Task, weights: Matrix) -> Posed:
-    if task.graph.size > MOST_PAIRED_BUSES:
+def _by_modularity(task: Task) -> Posed:
+    if task.request.method == "pfs" and task.graph.size > MOST_PAIRED_BUSES:
         raise InputError(
             f"Modularity weighs every pair of sections, and takes {MOST_PAIRED_BUSES:,} at most. Here there are "
             f"{task.graph.size:,}. List the branches that may be cut under `switches` in a plan."
         )
-    objective = Modularity(task.graph, weights)
+    measures = task.measures
+    objective = Modularity(task.graph, measures.coupling if task.request.method == "ecs" else measures.strength)
     published = merge_greedily(task.graph, objective.gain, task.count)
     return Problem(task.graph, objective, task.rules, task.count), published
 
@@ -101,8 +102,8 @@ class Recipe:
 # Very short lines dominate modularity, which left alone makes microgrids of two buses. Zhu's reserve score never
 # falls with a merger, so it ends at two parts. Osama asks for five at least, and the paper's hold seven buses or more.
 RECIPES = {
-    "ecs": Recipe(lambda task: _by_modularity(task, task.measures.coupling), "ecs", 3, None, False, False),
-    "pfs": Recipe(lambda task: _by_modularity(task, task.measures.strength), "pfs", 3, None, False, False),
+    "ecs": Recipe(_by_modularity, "ecs", 3, None, False, False),
+    "pfs": Recipe(_by_modularity, "pfs", 3, None, False, False),
     "spectral": Recipe(_by_exchange, "exchange_kw", 1, 2),
     "medoids": Recipe(_by_exchange, "exchange_kw", 1, np.inf),
     "distance": Recipe(_by_distance, "distance_pu", 1, np.inf),

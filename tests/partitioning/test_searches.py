@@ -9,7 +9,7 @@ import pytest
 from partitioning.small_networks import SHAPES, as_labels, every_partition, random_network, random_units
 
 import testbed
-from controllers.partitioning import exact, hull_programme, tree_programme
+from controllers.partitioning import exact, front_programme, hull_programme, tree_programme
 from controllers.partitioning.graph import sections
 from controllers.partitioning.modularity import Modularity, modularity
 from controllers.partitioning.pfs import branch_weights
@@ -99,6 +99,7 @@ def test_the_local_search_finds_the_optimum_and_claims_no_proof(tmp_path, monkey
         monkeypatch.setattr(exact, limit, 0)
     monkeypatch.setattr(hull_programme, "MOST_PAIRS", 0)
     monkeypatch.setattr(tree_programme, "MOST_NODES", 0)
+    monkeypatch.setattr(front_programme, "MOST_NODES", 0)
     proofs = check_every_method(tmp_path, seed)
     assert proofs and not any(proofs)
 
@@ -117,12 +118,17 @@ def test_the_hull_programme_agrees_with_the_mixed_integer_one(count, min_buses):
         assert modularity(weights, by_hull.labels) == pytest.approx(modularity(weights, by_milp.labels), abs=1e-9)
 
 
-def test_many_grid_forming_units_give_the_same_least_exchange_by_either_programme(monkeypatch):
-    units = [{"name": f"g{bus}", "kind": "generator", "bus": bus, "kw": 330} for bus in range(3, 34, 2)]
-    by_pairs = testbed.partition("case33", "spectral", plan={"units": units}, count=4)
-    monkeypatch.setattr(exact, "FEW_HUBS", 99)
-    by_hubs = testbed.partition("case33", "spectral", plan={"units": units}, count=4)
-    assert by_pairs.proven and by_hubs.proven and by_pairs.score == pytest.approx(by_hubs.score)
+@pytest.mark.parametrize("method", ["spectral", "distance"])
+@pytest.mark.parametrize(("count", "min_buses"), [(4, 1), (3, 6), (6, 2)])
+def test_the_front_programme_agrees_with_the_mixed_integer_one(monkeypatch, method, count, min_buses):
+    units = [{"name": f"g{bus}", "kind": "generator", "bus": bus, "kw": 520} for bus in range(3, 34, 3)]
+    request = {"plan": {"units": units}, "count": count, "min_buses": min_buses}
+    with monkeypatch.context() as patch:
+        patch.setattr(exact, "RADIAL_CHOICES", 0)
+        by_fronts = testbed.partition("case33", method, **request)
+    monkeypatch.setattr(front_programme, "MOST_NODES", 0)
+    by_milp = testbed.partition("case33", method, **request)
+    assert by_fronts.proven and by_milp.proven and by_fronts.score == pytest.approx(by_milp.score)
 
 
 @pytest.mark.parametrize("search", ["paper", "tabu"])
