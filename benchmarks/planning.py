@@ -37,7 +37,7 @@ QUICK = ["search.population=10", "search.generations=3", "states.count=50", "sta
 def dispatch(plans: int, checked: int) -> None:
     network, rng = load_network("case69"), np.random.default_rng(0)
     for name, (limits, price, export_price) in CONDITIONS.items():
-        feeder, gaps, own_s, reference_s, unsolved = Feeder(network, limits), [], [], [], 0
+        feeder, gaps, own_s, reference_s, unsolved = Feeder(network, limits), [], list[float](), [], 0
         while len(own_s) < plans:
             kinds = [{"kind": "generator", "cost_per_kwh": price}] * 2 + [{"kind": "wind", "cost_per_kwh": 0.01}]
             written = [
@@ -67,8 +67,8 @@ def dispatch(plans: int, checked: int) -> None:
                     unsolved += 1
         print(
             f"{name}: {len(gaps)} states of {plans} plans ({unsolved} more that runopp could not solve), cost within "
-            f"{max(gaps, default=np.nan):.3%}; {np.mean(own_s) * 1e6:.1f} µs a state against {np.mean(reference_s) * 1e3:.0f} ms, "
-            f"{np.mean(reference_s) / np.mean(own_s):,.0f} times faster"
+            f"{max(gaps, default=np.nan):.3%}; {np.mean(own_s) * 1e6:.1f} µs a state against "
+            f"{np.mean(reference_s) * 1e3:.0f} ms, {np.mean(reference_s) / np.mean(own_s):,.0f} times faster"
         )
 
 

@@ -28,7 +28,9 @@ def write_report(formulation: Formulation, best: Point, results: PlanResults, pa
     page = Page(f"Study {summary['study']}", f"{file.formulation} on {plant.network.name}: {size}, seed {file.seed}")
     ratings = [figure for figure in RATINGS if results.front[figure].any()]
     shown = list(dict.fromkeys([*(goal.figure for goal in formulation.goals), "energy_cost_per_h", "boundary_kw"]))
-    page.figures(Figure(LABELS[figure], text(figure, best.figures[figure])) for figure in (*shown, *ratings))
+    simulated = summary["proof"]["simulated"] if summary["proof"] else {}
+    beside = {figure: f"planned; {text(figure, value)} in the co-simulation" for figure, value in simulated.items()}
+    page.figures(Figure(LABELS[key], text(key, best.figures[key]), beside.get(key, "")) for key in (*shown, *ratings))
     for note in summary["notes"]:
         page.warning(note)
     page.section("The plan", f"Point {summary['chosen']} of the front, written as plan.yaml.")
@@ -93,7 +95,9 @@ def _microgrids(page: Page, table: pd.DataFrame, ratings: Sequence[str]) -> None
     page.section(
         "Microgrids",
         "FSI is the norm of six ratios of flexibility to uncertainty. The ramps dominate it, so read the least ratio "
-        "too. The whole feeder's cohesion is the mean of the microgrids'.",
+        "too. Capacity fitness is the units' rating over the peak load. Net-ability is the mean transfer capacity over "
+        "the electrical distance from sources to loads, in per unit. RNA is the product of these three, and cohesion "
+        "is RNA less the whole feeder's. In the last row it is the mean of the microgrids'.",
     )
     rows, shown = table.to_dict("records"), ["buses", "peak_kw", *ratings, *INDICES]
     page.table(
@@ -128,9 +132,10 @@ def _front(page: Page, formulation: Formulation, results: PlanResults, shown: Se
         _line(front[x], front[y], "front") | {"text": [f"point {point}" for point in front["point"]]},
         chosen | {"marker": {"color": palette.ORANGE, "size": 16, "symbol": "star"}},
     ]
-    if baseline:
+    if baseline:  # hidden until it is clicked, since it may lie so far off that the front shrinks to a dot
         traces.append(
             _line([baseline["figures"][x]], [baseline["figures"][y]], baseline["name"], palette.GREY, "markers")
+            | {"visible": "legendonly"}
         )
     page.chart(traces, {"hovermode": "closest"}, x=LABELS[x], y=LABELS[y], height=400)
     rows = (
