@@ -73,22 +73,22 @@ class Adapter(mosaik_api_v3.Simulator):
 
 
 class FeedAdapter(Adapter):
-    """Load, wind or solar. It steps once a block."""
+    """Load, wind or solar. It steps once a block, and adds its own to the blocks that it passes on."""
 
-    MODEL: ClassVar[Values] = {"attrs": ["recorded", "block"]}
+    MODEL: ClassVar[Values] = {"attrs": ["recorded", "blocks"]}
 
     def __init__(self, offset_ms: int, feed: Feed) -> None:
         super().__init__(offset_ms)
         self._feed = feed
 
     def act(self, time_ms: int, values: Values) -> int:
-        self._outputs = {"block": self._feed.block(time_ms)}
+        self._outputs = {"blocks": (*values.get("blocks", ()), self._feed.block(time_ms))}
         return time_ms - time_ms % BLOCK_MS + BLOCK_MS
 
 
 class FieldAdapter(Adapter):
     TYPE = "hybrid"
-    MODEL: ClassVar[Values] = {"attrs": ["load", "wind", "solar", "grid", "sooner", "step"], "trigger": ["sooner"]}
+    MODEL: ClassVar[Values] = {"attrs": ["blocks", "grid", "sooner", "step"], "trigger": ["sooner"]}
 
     def __init__(self, offset_ms: int, field: Field, end_ms: int, meter: Meter | None) -> None:
         super().__init__(offset_ms)
@@ -99,7 +99,8 @@ class FieldAdapter(Adapter):
         if previous and time_ms < previous.until_ms:
             return previous.until_ms
         step, metered = Step(), self._meter(time_ms, previous) if self._meter else None
-        step.previous, step.weather = previous, Weather(values["load"], values["wind"], values["solar"], metered)
+        load, wind, solar = values["blocks"]
+        step.previous, step.weather = previous, Weather(load, wind, solar, metered)
         step.conditions = self._field.advance(time_ms, self._end_ms, step.weather, previous)
         self._outputs = {"step": step}
         return step.conditions.until_ms

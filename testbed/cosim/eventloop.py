@@ -1,6 +1,7 @@
 """Give mosaik an event loop of its own, in a script or a notebook, and let Ctrl-C stop it between two steps."""
 
 import asyncio
+import selectors
 import signal
 import threading
 from collections.abc import Callable, Coroutine, Iterator
@@ -11,6 +12,13 @@ from typing import Any
 
 class _Stopped(Exception):
     """Stands in for KeyboardInterrupt, which would tear the loop down and leave its tasks to complain."""
+
+
+class _Unhurried(selectors.DefaultSelector):
+    """Polls only when the loop is idle. mosaik turns it some twenty times a step, and each poll is a system call."""
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        return [] if timeout == 0 else super().select(timeout)
 
 
 class Interrupt:
@@ -34,7 +42,7 @@ def run_in_own_loop(work: Callable[[Interrupt], Coroutine[Any, Any, None]]) -> N
 
     def run() -> None:
         # Given a factory, the runner leaves the thread's current loop alone.
-        with asyncio.Runner(loop_factory=asyncio.new_event_loop) as runner:
+        with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(_Unhurried())) as runner:
             runner.get_loop().set_exception_handler(lambda _loop, _context: None)
             runner.run(work(interrupt))
 

@@ -37,7 +37,7 @@ async def _run(simulation: "Simulation", until_ms: int, take: Callable[[StepReco
             factory = await world.start(PythonStarter(adapter, args=(offset_ms, *arguments)), sim_id=name)
             return await factory.Fleet()
 
-        feeds = {name: await start(name, adapters.FeedAdapter, feed) for name, feed in simulation.feeds.items()}
+        feeds = [await start(name, adapters.FeedAdapter, feed) for name, feed in simulation.feeds.items()]
         field = await start("field", adapters.FieldAdapter, simulation.field, until_ms, simulation.meter)
         control = await start("controllers", adapters.ControlAdapter, simulation.control, simulation.field.receive)
         chain = [
@@ -50,9 +50,9 @@ async def _run(simulation: "Simulation", until_ms: int, take: Callable[[StepReco
         ]
         if simulation.wait:
             chain.append(await start("pacer", adapters.PacerAdapter, partial(simulation.wait, stop)))
-        for name, feed in feeds.items():
-            world.connect(feed, field, ("block", name))
-            world.connect(chain[-1], feed, "recorded", time_shifted=1, initial_data={"recorded": True})
+        for earlier, later in pairwise([*feeds, field]):
+            world.connect(earlier, later, "blocks")
+        world.connect(chain[-1], feeds[0], "recorded", time_shifted=1, initial_data={"recorded": True})
         for earlier, later in pairwise(chain):
             world.connect(earlier, later, "step")
         world.connect(chain[-1], field, "grid", time_shifted=1, initial_data={"grid": simulation.grid.state})
