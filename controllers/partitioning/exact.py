@@ -119,7 +119,7 @@ def around_hubs(problem: Problem, hubs: Ints, node_cost: Floats | None, edge_cos
 
 def _towards(graph: Graph, hubs: Ints) -> tuple[Ints, Ints, Ints, Ints]:
     """On a radial graph, each pair of a node and a hub, with the next node and the edge on the way to that hub."""
-    numbered = symmetric(graph.size, graph.ends[0], graph.ends[1], 1.0 + np.arange(graph.ends.shape[1]))
+    numbered = symmetric(graph.size, graph.ends[0], graph.ends[1], np.arange(1, graph.ends.shape[1] + 1, dtype=float))
     nearer = dijkstra(numbered, indices=hubs, return_predecessors=True)[1].T
     node, hub = np.nonzero(nearer >= 0)
     return node, hub, nearer[node, hub], numbered[node, nearer[node, hub]].astype(np.int64) - 1

@@ -100,7 +100,8 @@ class IslandingTest:
         unit_kw = self._unit_kw * inside[self._plant.units.bus]
         verdict = cache(lambda *state: self._verdict(inside, closed, unit_kw, *state))
         wind, solar = self._wind.share * unit_kw[1].any(), self._solar.share * unit_kw[2].any()
-        _sift(passes, lambda i, j, k: verdict(min(self._load.share[i], max(highest[j, k], 0)), wind[j], solar[k]))
+        load = np.minimum(self._load.share[:, None, None], highest.clip(0)).tolist()
+        _sift(passes, lambda i, j, k: verdict(load[i][j][k], wind[j], solar[k]))
         return passes
 
     def _verdict(self, inside: Bools, closed: Bools, unit_kw: Floats, load: float, wind: float, solar: float) -> str:

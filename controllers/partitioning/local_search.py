@@ -183,7 +183,7 @@ class LocalSearch:
             positions = np.sort(self._position[nodes])
             return Tree(graph.tree.nodes[positions], np.searchsorted(positions, graph.tree.end[positions]))
         self.work += len(nodes) / 30 + graph.size / 300
-        return graph.spanning(nodes.tolist(), self.random.random(graph.ends.shape[1]).tolist())
+        return graph.spanning(nodes.tolist(), self.random.random(size=len(graph.ends[0])).tolist())
 
     def _penalty(self, totals: Floats) -> Floats:
         violation = self.problem.rules.violation(totals)

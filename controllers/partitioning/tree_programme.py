@@ -73,7 +73,7 @@ class TreeProgramme:
     def _closing(self, shapes: _Shapes, known: Mapping[bytes, float]) -> Floats:
         rules = len(self._rules.least)
         valid = ~self._rules.shortfall(shapes.totals[:, :rules]).any(axis=1)
-        cost = np.full(len(valid), np.inf)
+        cost = np.full(len(shapes.totals), np.inf)
         if valid.any():
             cost[valid] = self._cost(shapes.totals[valid, rules:])
         if known:

@@ -55,8 +55,8 @@ def partition(
     """Find microgrids, and write them as a plan."""
     from testbed.partitioning import find
 
-    options = {"method": method, "plan": plan, "count": count, "min_buses": min_buses, "search": search}
-    found = find.partition(network, **(options | _settings(context)))
+    options: dict[str, Any] = {"method": method, "search": search, **_settings(context)}
+    found = find.partition(network, plan=plan, count=count, min_buses=min_buses, **options)
     if out:
         found.write(out, overwrite)
     if report:

@@ -24,6 +24,7 @@ HEADINGS = {
     "receiver": "To",
     "flow_kw": "Flow, kW",
 }
+OF_UNITS = ["capacity_kw", "grid_forming_kw", "islanding_pct"]
 
 
 def write_report(path: Path, scores: Scores, partitions: Mapping[str, Named]) -> None:
@@ -31,23 +32,35 @@ def write_report(path: Path, scores: Scores, partitions: Mapping[str, Named]) ->
         raise InputError(f"{path}: a report is an HTML file. Give a name that ends in .html.")
     first = next(iter(partitions.values()))[0]
     page = Page(f"Microgrids of {first.network.name}", "Scored by every method's measure")
+    if len(partitions) > 1:
+        _add_measures(page, scores)
+    for plan, named in partitions.items():
+        _add_partition(page, scores, plan, named)
+    if len(partitions) == 1:
+        _add_measures(page, scores)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    page.write(path)
+
+
+def _add_measures(page: Page, scores: Scores) -> None:
     rows = [
         [measure, *(number(value, DECIMALS[measure]) for value in values), MEANING[measure]]
         for measure, values in scores.measures.iterrows()
     ]
-    page.table(["Measure", *partitions, "Meaning"], rows)
+    page.table(["Measure", *scores.measures.columns, "Meaning"], rows, title="Measures")
     for note in scores.notes:
-        page.warning(note)
-    for plan, (measures, labels, names) in partitions.items():
-        page.section(plan, measures.about_flows)
-        network, cut = measures.network, measures.cut(labels)
-        notes = [f"{number(kw)} kW" for kw in np.abs(measures.flow_kw)]
-        units = measures.plant.units
-        page.diagram(diagram(network, groups=labels, group_names=names, units=units, marked=cut, branch_notes=notes))
-        for table in (scores.microgrids, scores.boundaries):
-            own = table[table["plan"] == plan].drop(columns="plan")
-            if len(own):
-                cells = [[number(x, 1) if isinstance(x, float) else x for x in row] for row in own.to_numpy().tolist()]
-                page.table([HEADINGS[column] for column in own.columns], cells)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    page.write(path)
+        page.text(note)
+
+
+def _add_partition(page: Page, scores: Scores, plan: str, named: Named) -> None:
+    measures, labels, names = named
+    page.section(plan, measures.about_flows)
+    network, units, cut = measures.network, measures.plant.units, measures.cut(labels)
+    notes = [f"{number(kw)} kW" for kw in np.abs(measures.flow_kw)]
+    page.diagram(diagram(network, groups=labels, group_names=names, units=units, marked=cut, branch_notes=notes))
+    microgrids = scores.microgrids if len(units) else scores.microgrids.drop(columns=OF_UNITS)
+    for title, table in (("Microgrids", microgrids), ("Boundaries", scores.boundaries)):
+        own = table[table["plan"] == plan].drop(columns="plan")
+        if len(own):
+            cells = [[number(x, 1) if isinstance(x, float) else x for x in row] for row in own.to_numpy().tolist()]
+            page.table([HEADINGS[column] for column in own.columns], cells, title=title)

@@ -352,3 +352,15 @@ cases:
     best:
       find: {method: adequacy, count: 6}
       expect: {cut: *six, proven: true}
+  - figure: Osama, F3 of seven microgrids by backtracking search
+    setup: osama
+    published: 110.11 (7)
+    decimals: 2
+    reproduced:
+      find: {method: adequacy, search: paper, count: 7}
+      at_least: 153.4
+      at_most: 170
+    best:
+      find: {method: adequacy, count: 7}
+      expect: {score: 153.60, cut: [10-11, 13-14, 20-21, 28-29, 39-40, 55-56], proven: true}
+      tolerance: 0.2
