@@ -123,6 +123,7 @@ class Weather:
     load: Block
     wind: Block
     solar: Block
+    fixed: Block | None = None
     metered: Metered | None = None
 
 

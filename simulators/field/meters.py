@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulators.arrays import Floats, share
+from simulators.arrays import Floats, Ints, share
 from simulators.field.disturbances import InForce
 from simulators.plant import Plant
-from simulators.profile import Weather
+from simulators.profile import Block, Weather
 
 
 class Readings(NamedTuple):
@@ -26,7 +26,12 @@ class Meters:
         self._plant = plant
         buses, loads = plant.network.buses, plant.loads
         self._kw, self._kvar = buses.load_kw[loads.bus] * loads.share, buses.load_kvar[loads.bus] * loads.share
-        self._wind, self._solar = (np.flatnonzero(plant.units.of_kind(kind)) for kind in ("wind", "solar"))
+        rows = {kind: np.flatnonzero(plant.units.of_kind(kind)) for kind in ("wind", "solar", "fixed")}
+        self._rows = {kind: found for kind, found in rows.items() if len(found)}
+
+    def _blocks(self, weather: Weather) -> list[tuple[Ints, Block]]:
+        """The units of each kind that follows a profile, with its block."""
+        return [(rows, block) for kind, rows in self._rows.items() if (block := getattr(weather, kind))]
 
     def read(self, time_ms: int, weather: Weather, in_force: InForce) -> Readings:
         loads, units = self._plant.loads, self._plant.units
@@ -35,11 +40,10 @@ class Meters:
         demand_kw, demand_kvar = self._kw * level, self._kvar * level
         forecast_kw = self._kw * weather.load.forecast[row][loads.bus]
         available_kw, available_forecast_kw = units.kw.copy(), units.kw.copy()
-        for rows, block in ((self._wind, weather.wind), (self._solar, weather.solar)):
-            if len(rows):
-                row = block.row(time_ms)
-                available_kw[rows] *= block.actual[row]
-                available_forecast_kw[rows] *= block.forecast[row]
+        for rows, block in self._blocks(weather):
+            row = block.row(time_ms)
+            available_kw[rows] *= block.actual[row]
+            available_forecast_kw[rows] *= block.forecast[row]
         controllable_kw = demand_kw * loads.controllable
         if in_force.changes_power:
             measured_kw = in_force.measured_load_kw[loads.bus] * loads.share
@@ -61,6 +65,6 @@ class Meters:
     def outlook_kw(self, time_ms: int, weather: Weather, slots: int) -> tuple[Floats, Floats]:
         """The forecast of each load's demand and of each unit's available power, a row for each slot."""
         available_kw = np.tile(self._plant.units.kw, (slots, 1))
-        available_kw[:, self._wind] *= weather.wind.ahead(time_ms, slots)
-        available_kw[:, self._solar] *= weather.solar.ahead(time_ms, slots)
+        for rows, block in self._blocks(weather):
+            available_kw[:, rows] *= block.ahead(time_ms, slots)
         return self._kw * weather.load.ahead(time_ms, slots)[:, self._plant.loads.bus], available_kw

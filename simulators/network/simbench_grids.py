@@ -1,7 +1,7 @@
 """SimBench's grids, and the year of quarter-hours that comes with each."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from simulators.network.model import Network
 from simulators.network.pandapower_files import quietly
 from simulators.network.pandapower_net import from_pandapower
 from simulators.network.pandapower_units import Injections
-from simulators.network.reading import warn
 
 PREFIX = "simbench:"
 
@@ -31,11 +30,6 @@ class Series:
     """Shape by bus row. A large grid's year fits in memory only as these two factors."""
     unit_share: dict[str, Floats]
     """Of each unit's `kw`. Storage has none, since the controllers run it."""
-
-    @cached_property
-    def load_share(self) -> Floats:
-        """Of each bus's nominal load."""
-        return self.load_shapes @ self.load_weights
 
 
 @lru_cache(maxsize=2)
@@ -78,18 +72,4 @@ def simbench_series(code: str) -> Series:
             if (profile, scale) not in scaled:
                 scaled[profile, scale] = columns[profile].to_numpy(float) * scale
             unit_share[unit] = scaled[profile, scale]
-    _warn_of_unfollowed(network, unit_share, PREFIX + code)
     return Series(local_ms[0] + 15 * MINUTE_MS * np.arange(len(local_ms)), local_ms, shapes, weights, unit_share)
-
-
-def _warn_of_unfollowed(network: Network, unit_share: dict[str, Floats], where: str) -> None:
-    """Only wind and solar can follow a profile, and biomass or hydro at its rating all year gives far too much."""
-    if steady := [unit for unit in network.units if unit["kind"] == "fixed" and unit["name"] in unit_share]:
-        names = ", ".join(f"'{unit['name']}'" for unit in steady[:4]) + ", ..." * (len(steady) > 4)
-        rated_kw = sum(unit["kw"] for unit in steady)
-        mean_kw = sum(unit["kw"] * unit_share[unit["name"]].mean() for unit in steady)
-        warn(
-            where,
-            f"sources other than wind and solar ({names}) give a steady {rated_kw:,.0f} kW, while their profiles "
-            f"average {mean_kw:,.0f} kW. To change one, put a unit of its name in the plan.",
-        )

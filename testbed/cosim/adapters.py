@@ -77,12 +77,12 @@ class FeedAdapter(Adapter):
 
     MODEL: ClassVar[Values] = {"attrs": ["recorded", "blocks"]}
 
-    def __init__(self, offset_ms: int, feed: Feed) -> None:
+    def __init__(self, offset_ms: int, name: str, feed: Feed) -> None:
         super().__init__(offset_ms)
-        self._feed = feed
+        self._name, self._feed = name, feed
 
     def act(self, time_ms: int, values: Values) -> int:
-        self._outputs = {"blocks": (*values.get("blocks", ()), self._feed.block(time_ms))}
+        self._outputs = {"blocks": values.get("blocks", {}) | {self._name: self._feed.block(time_ms)}}
         return time_ms - time_ms % BLOCK_MS + BLOCK_MS
 
 
@@ -99,8 +99,7 @@ class FieldAdapter(Adapter):
         if previous and time_ms < previous.until_ms:
             return previous.until_ms
         step, metered = Step(), self._meter(time_ms, previous) if self._meter else None
-        load, wind, solar = values["blocks"]
-        step.previous, step.weather = previous, Weather(load, wind, solar, metered)
+        step.previous, step.weather = previous, Weather(**values["blocks"], metered=metered)
         step.conditions = self._field.advance(time_ms, self._end_ms, step.weather, previous)
         self._outputs = {"step": step}
         return step.conditions.until_ms

@@ -35,6 +35,8 @@ class Simulation(Stateful):
             "wind": Feed(sources.wind, start_clock_ms, plant.units.kind.count("wind")),
             "solar": Feed(sources.solar, start_clock_ms, plant.units.kind.count("solar")),
         }
+        if sources.fixed:
+            self.feeds["fixed"] = Feed(sources.fixed, start_clock_ms, plant.units.kind.count("fixed"))
         self.field, self.control = build_field(case), Control(plant, settings, controller)
         self.storage = Storage(plant.units)
         self.generators = Generators(plant.units, case.step_ms, settings.schedule == "fixed")

@@ -37,7 +37,7 @@ async def _run(simulation: "Simulation", until_ms: int, take: Callable[[StepReco
             factory = await world.start(PythonStarter(adapter, args=(offset_ms, *arguments)), sim_id=name)
             return await factory.Fleet()
 
-        feeds = [await start(name, adapters.FeedAdapter, feed) for name, feed in simulation.feeds.items()]
+        feeds = [await start(name, adapters.FeedAdapter, name, feed) for name, feed in simulation.feeds.items()]
         field = await start("field", adapters.FieldAdapter, simulation.field, until_ms, simulation.meter)
         control = await start("controllers", adapters.ControlAdapter, simulation.control, simulation.field.receive)
         chain = [

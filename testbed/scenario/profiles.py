@@ -33,6 +33,8 @@ class Sources:
     load: Profile
     wind: Profile
     solar: Profile
+    fixed: Profile | None
+    """Only a SimBench grid has one, for its biomass and hydro."""
 
 
 def profile_specs(scenario: Scenario) -> dict[str, ProfileSpec]:
@@ -75,7 +77,17 @@ class ProfileBuilder:
             self._profile("profiles.load", "load", buses, load),
             self._profile("profiles.wind", "wind", turbines, wind, curve),
             self._profile("profiles.solar", "solar", panels, solar),
+            self._fixed(),
         )
+
+    def _fixed(self) -> Profile | None:
+        """They follow their own profiles wherever the loads do."""
+        if "profiles.load" not in self._given or not self._specs["profiles.load"].simbench:
+            return None
+        if not (sources := self._units("fixed")).names:
+            return None
+        given = self._read("profiles.load", "solar", sources)
+        return given.profile if given.applies_to is None else Either(given.applies_to, given.profile, constant(1))
 
     def tariff(self) -> Tariff:
         grid, nobody = self._scenario.grid, self._units("price")

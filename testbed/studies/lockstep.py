@@ -5,6 +5,7 @@ The tests hold every figure to that of the same case under mosaik, to the last b
 """
 
 from collections.abc import Callable
+from typing import Any
 
 from simulators.profile import Weather
 from testbed.cosim.simulation import Simulation
@@ -16,7 +17,8 @@ def advance(simulation: Simulation, until_ms: int, take: Callable[[StepRecord], 
     field, storage, feeds = simulation.field, simulation.storage, simulation.feeds
     while (time_ms := simulation.time_ms) < until_ms:
         previous = simulation.grid.state
-        weather = Weather(feeds["load"].block(time_ms), feeds["wind"].block(time_ms), feeds["solar"].block(time_ms))
+        blocks: dict[str, Any] = {name: feed.block(time_ms) for name, feed in feeds.items()}
+        weather = Weather(**blocks)
         conditions = field.advance(time_ms, until_ms, weather, previous)
         conditions, commands = simulation.control.step(conditions, weather, previous, field.receive)
         stored = storage.step(commands.until_ms - time_ms, commands.dispatch, previous)

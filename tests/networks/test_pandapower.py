@@ -89,6 +89,16 @@ def test_a_simbench_grid_matches_and_runs_on_its_own_profiles(tmp_path):
         load_network("simbench:1-lv-rural1--2-sw")
 
 
+def test_simbench_biomass_and_hydro_follow_their_profiles():
+    net = pytest.importorskip("simbench").get_simbench_net(code := "1-MV-rural--0-sw")
+    noon = testbed.run({"network": f"simbench:{code}", "start": "2016-02-03T12:00", "duration": "1min"})
+    steady = net.sgen[net.sgen.profile.str.contains("BM|Hydro")]
+    share = net.profiles["renewables"].set_index("time").loc["03.02.2016 12:00", steady.profile]
+    assert len(steady) and noon.units.set_index("unit").p_kw[steady.name].tolist() == pytest.approx(
+        (share * steady.p_mw.values * 1e3).tolist()
+    )
+
+
 @pytest.mark.parametrize(("seed", "suffix"), [(1, "xlsx"), (2, "json"), (4, "json"), (5, "json"), (50, "json")])
 def test_a_random_network_matches(tmp_path, seed, suffix):
     net = random_net(np.random.default_rng(seed))
