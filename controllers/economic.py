@@ -174,7 +174,7 @@ def segments(curves: CostCurves, row: int, rated_kw: float) -> tuple[Floats, Flo
     """
     low_kw = float(curves.min_kw[row])
     if rated_kw <= low_kw:
-        return np.array([rated_kw]), np.atleast_1d(curves.of(row).per_h(np.float64(rated_kw)) / rated_kw)
+        return np.array([rated_kw]), curves.of(row).per_h(np.array([rated_kw])) / rated_kw
     valved = curves.valve_cost_per_h[row] > 0
     points_kw = curves.corners_kw(row, low_kw, rated_kw) if valved else np.linspace(low_kw, rated_kw, SEGMENTS + 1)
     widths_kw = np.diff(points_kw)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simulators.arrays import Bools, Floats, Ints
+from simulators.arrays import Bools, Floats, Ints, sum_by
 from simulators.plant import Plant, Units
 from simulators.storage import Cells
 
@@ -45,6 +45,6 @@ def remaining(
     loads = of_loads(np.maximum(curtailable_kw - curtailed_kw, 0), curtailed_kw)
     amounts = np.concatenate([of_units(plant.units, p_kw, online, soc), loads], axis=2)
     return {
-        f"flexibility_{name}": np.bincount(cell.ravel(), amount.ravel(), steps * count).reshape(steps, count)
+        f"flexibility_{name}": sum_by(cell.ravel(), amount.ravel(), steps * count).reshape(steps, count)
         for name, amount in zip(DIMENSIONS, amounts, strict=True)
     }

@@ -47,7 +47,7 @@ class Adapter(mosaik_api_v3.Simulator):
 
     def __init__(self, offset_ms: int) -> None:
         meta: Any = {"type": self.TYPE, "models": {"Fleet": {"public": True, "params": [], **self.MODEL}}}
-        super().__init__(meta)
+        super().__init__(meta)  # type: ignore[no-untyped-call]
         self._offset_ms = offset_ms
         self._outputs: Values = {}
 
