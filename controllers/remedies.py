@@ -1,14 +1,14 @@
-"""Violations of the network's limits, and the reactive power, redispatch or shedding that would remove them.
+"""Violations of the network's limits, and the reactive power or the shedding that would remove them.
 
 Both come from the linear sensitivity of the violation to the power injected at each bus.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from controllers.dispatch import Balance
-from controllers.situation import Pool, Reach, Situation
+from controllers.situation import Pool, Situation
 from controllers.supply import Budget
 from simulators.arrays import Bools, Floats, Phasors, clip
 from simulators.grid import served
@@ -107,40 +107,6 @@ def reactive(
     return (new_kvar, new_pu) if changed else None
 
 
-def real(situation: Situation, flow: Flow, found: list[Violation]) -> Reach | None:
-    """Narrower ranges for the set-points: a floor for the units that relieve a violation, a ceiling for the others.
-
-    A user's fixed schedule gives way only where load would otherwise be shed.
-    """
-    units, reach, parts, settings = situation.plant.units, situation.reach, flow.circuit.parts, situation.settings
-    optimal, low_kw, high_kw = settings.schedule == "optimal", reach.low_kw, reach.high_kw
-    movable = (off_usual_supply(situation.plant.network, parts.closed)[units.bus] | optimal) & flow.online
-    p_kw = clip(flow.p_kw, low_kw, high_kw)
-    for violation in found:
-        islanded = not parts.on_grid[violation.part]
-        here = movable & ~units.is_renewable & (parts.of_bus[units.bus] == violation.part)
-        relief = violation.relief.real[units.bus] * here
-        telling = 0.1 * np.abs(relief).max(initial=0)
-        up_kw, down_kw = (high_kw - p_kw) * (relief > telling), (p_kw - low_kw) * (relief < -telling)
-        if islanded:
-            # What some give up, others must take on, even if that alone does little.
-            up_kw, down_kw = _matched(
-                up_kw if up_kw.any() else (high_kw - p_kw) * (here & (relief >= -telling)),
-                down_kw if down_kw.any() else (p_kw - low_kw) * (here & (relief <= telling)),
-            )
-        elif not optimal or settings.tariff.is_limited:
-            down_kw *= 0
-        if (gain := relief @ (up_kw - down_kw)) > CLEARANCE / 10:
-            p_kw = p_kw + (up_kw - down_kw) * min((violation.size + CLEARANCE) / gain, 1)
-            low_kw, high_kw = np.where(up_kw > 0, p_kw, low_kw), np.where(down_kw > 0, p_kw, high_kw)
-    return None if low_kw is reach.low_kw else replace(reach, low_kw=low_kw, high_kw=high_kw)
-
-
-def _matched(up_kw: Floats, down_kw: Floats) -> tuple[Floats, Floats]:
-    moved_kw = min(up_kw.sum(), down_kw.sum())
-    return up_kw * (moved_kw / (up_kw.sum() or 1)), down_kw * (moved_kw / (down_kw.sum() or 1))
-
-
 def _may_shed(situation: Situation, part: int) -> Bools:
     """The part's loads that may be shed for a limit: those that are islanded, or fed through a tie."""
     network, loads, parts = situation.plant.network, situation.plant.loads, situation.layout.parts
@@ -174,17 +140,3 @@ def for_divergence(situation: Situation, load_on: Bools, part: int) -> list[tupl
         for pool in situation.layout.pools
         if (present_kw := weight_kw[pool.loads] @ load_on[pool.loads]) > 0
     ]
-
-
-def backed_off(situation: Situation, flow: Flow, p_kw: Floats) -> Reach | None:
-    """Ranges that halve the power of generators and storage where the optimal schedule may have broken a flow."""
-    units, reach, parts = situation.plant.units, situation.reach, flow.circuit.parts
-    part = parts.of_bus[units.bus]
-    here = np.isin(part, list(flow.failures)) & parts.on_grid[part] & ~units.is_renewable
-    halved_kw = clip(p_kw / 2, reach.low_kw, reach.high_kw)
-    if situation.settings.schedule != "optimal" or np.abs(p_kw - halved_kw) @ here < 0.02 * (units.kw @ here) + 1e-6:
-        return None
-    low_kw = np.where(here, clip(-np.abs(halved_kw), reach.low_kw, reach.high_kw), reach.low_kw)
-    return replace(
-        reach, low_kw=low_kw, high_kw=np.where(here, clip(np.abs(halved_kw), low_kw, reach.high_kw), reach.high_kw)
-    )

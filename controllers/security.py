@@ -7,6 +7,7 @@ import numpy as np
 from controllers import remedies, supply
 from controllers.dispatch import Balance, balance
 from controllers.flexibility import Cover
+from controllers.redispatch import Redispatch, backed_off
 from controllers.shedding import Select, Shortage
 from controllers.situation import Layout, Pool, Situation
 from controllers.supply import Budget
@@ -18,7 +19,7 @@ from simulators.signals import Window
 
 MAX_ROUNDS = 20
 REACTIVE_ROUNDS = 4
-REAL_ROUNDS = 5
+REAL_ROUNDS = 8
 # Loads are chosen again if the losses turn out lower than allowed for, by this share of the load.
 REGRET = 1e-3
 # A trial flow need not balance an island to the watt: the losses hardly change with the last share.
@@ -90,6 +91,7 @@ class Security:
         decision = self.unchecked(situation, eligible.copy(), loss_kva)
         allowed_kva, cuts = loss_kva.copy(), {pool.index: list[Budget]() for pool in layout.pools}
         stale, reactive_rounds, real_rounds = set(cuts), 0, 0
+        redispatch = Redispatch(situation)
         for attempt in range(MAX_ROUNDS):
             for pool in (layout.pools[index] for index in stale):
                 budgets = supply.budgets(situation, pool, allowed_kva[pool.index]) + cuts[pool.index]
@@ -106,8 +108,8 @@ class Security:
                     stale.add(pool.index)
             if stale:
                 continue
-            if flow.failures and (reach := remedies.backed_off(situation, flow, decision.balance.p_kw)):
-                situation = replace(situation, reach=reach)
+            if flow.failures and (reach := backed_off(situation, flow, decision.balance.p_kw)):
+                redispatch = Redispatch(situation := replace(situation, reach=reach))
                 continue
             assumed_kva, loss_kva = loss_kva, by_pool(layout, flow.bus_loss_kva.real, flow.bus_loss_kva.imag)
             decision.loss_kva = loss_kva
@@ -128,7 +130,7 @@ class Security:
                     continue
             if violations and real_rounds < REAL_ROUNDS:
                 real_rounds += 1
-                if reach := remedies.real(situation, flow, violations):
+                if reach := redispatch.narrowed(flow, violations):
                     situation = replace(situation, reach=reach)
                     continue
             for violation in violations:

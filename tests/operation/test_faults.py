@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from feeders import at, event, logged, run_steady, unit, write_feeder
 
+import testbed
 from testbed.scenario.networks import load_network
 
 FAULT = [event("2min", "branch_fault", "10min", branch="3-4")]
@@ -153,3 +154,19 @@ def test_an_island_moves_its_generation_before_it_sheds_for_a_rating(tmp_path):
         results = run_steady(feeder, {"units": units}, events, control__schedule="optimal")
         assert results.summary["unserved_kwh"] == 0
         assert at(results, "branches", 600).p_kw.tolist() == pytest.approx([100, 100], abs=0.2)
+
+
+def test_a_loaded_mesh_keeps_its_ratings_as_an_island_without_shedding():
+    day = {"network": "case39", "start": "2026-01-14T17:00", "duration": "20min", "step": "5min"}
+    results = testbed.run(day | {"events": [event("5min", "grid_outage")]})
+    assert results.summary["unserved_kwh"] == 0 and 99 < results.branches.loading_pct.max() <= 100.001
+
+
+def test_the_schedule_gives_way_to_the_network(tmp_path):
+    (tmp_path / "price.csv").write_text(
+        "time,price\n2026-01-14 00:00,0.01\n" + "".join(f"2026-01-14 {h:02}:00,0.3\n" for h in range(1, 24))
+    )
+    day = {"network": "case33", "duration": "2h", "step": "30min", "profiles": {"load": {"constant": 1.0}}}
+    plan = {"units": [unit("storage", 18, 3000, kwh=6000)]}
+    results = testbed.run(day | {"plan": plan, "grid": {"price_per_kwh": {"file": str(tmp_path / "price.csv")}}})
+    assert results.units.p_kw[0] < -100 and results.summary["unserved_kwh"] == 0 and results.summary["min_vm_pu"] >= 0.9
