@@ -7,7 +7,7 @@ from controllers.flexibility import Rung
 from controllers.settings import Settings
 from controllers.situation import Reach, Situation
 from simulators import wording
-from simulators.arrays import LONG_AGO_MS, Bools, sum_by
+from simulators.arrays import LONG_AGO_MS, Bools, Floats, sum_by
 from simulators.network.topology import Parts
 from simulators.plant import Plant
 from simulators.signals import DARK, Conditions, Event, GridState, Orders
@@ -28,16 +28,20 @@ def can_live(plant: Plant, parts: Parts, conditions: Conditions, reach: Reach, r
 
 
 class Commitment(Stateful):
-    STATE = ("_changed_ms", "_dropped_ms", "_tried", "_tried_ms")
+    STATE = ("_changed_ms", "_standing", "_dropped_ms", "_dropped_size", "_tried", "_tried_ms")
 
     def __init__(self, plant: Plant, settings: Settings) -> None:
         self._plant, self._settings = plant, settings
         self._changed_ms = np.full(len(plant.units), LONG_AGO_MS)
         """When each generator was last told to start or to stop."""
+        self._standing = np.zeros((3, len(plant.units)), bool)
+        """Whether each was last usable, at a live bus, and on the grid."""
         self._dropped_ms = np.full(plant.network.bus_count, LONG_AGO_MS)
         """When each bus last went dark because its island could not carry it."""
-        self._tried, self._tried_ms = np.zeros(plant.network.bus_count, bool), LONG_AGO_MS
-        """The buses that were last meant to be live in an island, and when."""
+        self._dropped_size = np.zeros(plant.network.bus_count, np.int64)
+        """How many buses that island had."""
+        self._tried, self._tried_ms = np.zeros(plant.network.bus_count, np.int64), LONG_AGO_MS
+        """The size of the island in which each bus was last meant to be live, or 0; and when."""
         self._has_minimum = plant.units.min_kw > 0
 
     def live_parts(
@@ -49,26 +53,29 @@ class Commitment(Stateful):
             return parts.on_grid, []
         lit = grid.island != DARK if grid else np.ones(len(parts.of_bus), bool)
         if grid and grid.time_ms == self._tried_ms:
-            self._dropped_ms[self._tried & ~lit] = grid.time_ms
+            failed = (self._tried > 0) & ~lit
+            self._dropped_ms[failed], self._dropped_size[failed] = grid.time_ms, self._tried[failed]
         if conditions.faulted_buses is not None:
             lit = lit & ~conditions.faulted_buses
         was_live = sum_by(parts.of_bus, 1.0 * lit, parts.count) > 0
         able = can_live(self._plant, parts, conditions, reach, status.running, 0)
-        events = []
+        size, events = np.bincount(parts.of_bus)[parts.of_bus], []
         if (~able & was_live & ~parts.on_grid).any():
             forming = parts.of_bus[self._plant.units.bus[status.running & self._plant.units.grid_forming]]
             for part in np.unique(forming[(~able & was_live & ~parts.has_fault & ~parts.on_grid)[forming]]):
                 self._dropped_ms[members := parts.of_bus == part] = time_ms
+                self._dropped_size[members] = size[members]
                 reason = "its units are spent, or cannot carry the load that has no breakers"
                 events.append(Event("shutdown", wording.buses(self._plant.network, members), reason))
         if (able & ~was_live).any():
-            # A black start waits for switching, which may be about to bring the grid back.
-            held = sum_by(parts.of_bus, 1.0 * (time_ms - self._dropped_ms < settings.hold_ms), parts.count) > 0
-            # One that has failed before needs room to spare.
-            sure = sum_by(parts.of_bus, 1.0 * (self._dropped_ms > LONG_AGO_MS), parts.count) == 0
+            # A part that has failed waits, and then needs room to spare, unless switching has made another of it.
+            dropped_ms = np.where(size == self._dropped_size, self._dropped_ms, LONG_AGO_MS)
+            held = sum_by(parts.of_bus, 1.0 * (time_ms - dropped_ms < settings.hold_ms), parts.count) > 0
+            sure = sum_by(parts.of_bus, 1.0 * (dropped_ms > LONG_AGO_MS), parts.count) == 0
             sure |= can_live(self._plant, parts, conditions, reach, status.running, settings.hysteresis)
+            # A black start waits for switching, which may be about to bring the grid back.
             able &= was_live | (sure & ~held & (not status.switching))
-        self._tried, self._tried_ms = (able & ~parts.on_grid)[parts.of_bus], time_ms
+        self._tried, self._tried_ms = size * (able & ~parts.on_grid)[parts.of_bus], time_ms
         return parts.on_grid | able, events
 
     def orders(self, situation: Situation, load_on: Bools) -> tuple[Orders, list[Event]]:
@@ -76,9 +83,8 @@ class Commitment(Stateful):
         going = status.running | status.starting
         if not self._has_minimum.any() and (going == status.in_service).all():
             return Orders(), []
-        may_form = units.grid_forming & (self._settings.boundaries != "none")
         usable = status.in_service & ~layout.parts.has_fault[layout.parts.of_bus[units.bus]]
-        usable &= layout.live[units.bus] | may_form
+        usable &= layout.live[units.bus] | self._for_black_start(layout.parts, usable)
         wanted = usable & ~self._has_minimum
         if self._has_minimum.any():
             wanted |= self._with_minimum(situation, usable & self._has_minimum, going, load_on)
@@ -92,19 +98,28 @@ class Commitment(Stateful):
         events = [Event(kind, wording.listed(units.name, rows), why) for kind, rows, why in reasons if len(rows)]
         return Orders(starts=tuple(starts.tolist()), stops=tuple(stops.tolist())), events
 
+    def _for_black_start(self, parts: Parts, usable: Bools) -> Bools:
+        """The grid-forming units, and with them the others where loads without breakers will come on at once."""
+        units, loads = self._plant.units, self._plant.loads
+        forming, part = usable & units.grid_forming & (self._settings.boundaries != "none"), parts.of_bus[units.bus]
+        return forming | (np.isin(part, part[forming]) & np.isin(part, parts.of_bus[loads.bus[~loads.sheddable]]))
+
     def _with_minimum(self, situation: Situation, usable: Bools, going: Bools, load_on: Bools) -> Bools:
         """Which of the generators that cannot idle should run."""
         units, layout, conditions = self._plant.units, situation.layout, situation.conditions
         on_grid = layout.parts.on_grid[layout.parts.of_bus[units.bus]]
-        held_kw = conditions.status.held_kw
+        held_kw, now = conditions.status.held_kw, self._changed_ms == conditions.time_ms
+        # The hold time guards against second thoughts, and not against a start after a trip or a loss of supply.
+        standing = np.array([usable, layout.live[units.bus], on_grid])
+        self._changed_ms[(standing != self._standing).any(axis=0) & ~going & ~now] = LONG_AGO_MS
+        self._standing = standing
         wanted = np.where(on_grid, self._on_grid(situation, usable & on_grid, going, load_on), False)
         # On the grid a generator ramps down to its minimum before it stops, and keeps its state for the hold time.
         resting = conditions.time_ms - self._changed_ms < self._settings.hold_ms
-        wanted = np.where(resting, going, wanted | (going & (situation.reach.low_kw > units.min_kw + 1e-6)))
-        wanted[~on_grid] = False
+        wanted = self._within_export(situation, np.where(resting, going, wanted) & usable & on_grid, going)
+        wanted |= going & on_grid & (situation.reach.low_kw > units.min_kw + 1e-6)
         for part in np.unique(layout.parts.of_bus[units.bus[usable & ~on_grid]]).tolist():
             wanted |= self._in_island(situation, part, usable & (going | ~resting), going)
-        now = self._changed_ms == conditions.time_ms
         return usable & np.where(np.isnan(held_kw), np.where(now, going, wanted), held_kw > 0)
 
     def _on_grid(self, situation: Situation, usable: Bools, going: Bools, load_on: Bools) -> Bools:
@@ -132,6 +147,20 @@ class Commitment(Stateful):
                 lacking_kw -= units.kw[unit]
         return wanted
 
+    def _within_export(self, situation: Situation, wanted: Bools, going: Bools) -> Bools:
+        """Leave out those whose minimum would take the export past its limit."""
+        units, layout, room_kw = self._plant.units, situation.layout, situation.settings.tariff.max_export_kw
+        if room_kw == np.inf:
+            return wanted
+        on_grid = layout.parts.on_grid[layout.parts.of_bus]
+        room_kw += float(situation.conditions.demand_kw @ on_grid[self._plant.loads.bus])
+        room_kw -= float(situation.reach.low_kw @ (on_grid[units.bus] & layout.online & ~self._has_minimum))
+        rows = np.flatnonzero(wanted)
+        for unit in rows[np.lexsort((units.cost_per_kwh[rows], ~going[rows]))]:
+            wanted[unit] = units.min_kw[unit] <= room_kw
+            room_kw -= units.min_kw[unit] * wanted[unit]
+        return wanted
+
     def _in_island(self, situation: Situation, part: int, usable: Bools, going: Bools) -> Bools:
         """Enough to carry the load without storage, as far as there is load to take their minimum."""
         plant, units, conditions, reach = self._plant, self._plant.units, situation.conditions, situation.reach
@@ -140,11 +169,20 @@ class Commitment(Stateful):
         demand_kw = conditions.demand_kw @ here[plant.loads.bus]
         room_kw = demand_kw - reach.island_low_kw @ others
         short_kw = demand_kw * (1 + 2 * self._settings.reserve) - units.kw @ (others & units.is_generator)
-        wanted, rows = np.zeros(len(units), bool), np.flatnonzero(usable & here[units.bus])
-        formed = (others & units.grid_forming).any()
-        for unit in rows[np.lexsort((~going[rows], units.cost_per_kwh[rows], ~units.grid_forming[rows]))]:
-            needed = short_kw > 0 or not formed or situation.schedule_kw[unit] > 1e-6
-            if needed and units.min_kw[unit] <= room_kw:
-                wanted[unit], formed = True, formed or units.grid_forming[unit]
-                room_kw, short_kw = room_kw - units.min_kw[unit], short_kw - units.kw[unit]
-        return wanted
+        rows, running = np.flatnonzero(usable & here[units.bus]), conditions.status.running
+
+        def in_order_of(rank: Floats) -> Bools:
+            wanted, formed = np.zeros(len(units), bool), (others & units.grid_forming).any()
+            for unit in rows[np.lexsort((~going[rows], rank[rows], ~units.grid_forming[rows]))]:
+                needed = units.kw @ wanted < short_kw or not formed or situation.schedule_kw[unit] > 1e-6
+                if needed and units.min_kw[unit] <= room_kw - units.min_kw @ wanted:
+                    wanted[unit], formed = True, formed or units.grid_forming[unit]
+            return wanted
+
+        wanted = in_order_of(units.cost_per_kwh)
+        # The minimum of a small one may leave no room for the large one that is needed.
+        if units.kw @ wanted < short_kw and units.kw @ (largest := in_order_of(-units.kw)) > units.kw @ wanted:
+            wanted = largest
+        # Those that run carry on until their relief has started.
+        relieved = usable & here[units.bus] & running
+        return wanted | relieved if (wanted & ~running).any() and units.min_kw @ relieved <= room_kw else wanted

@@ -36,7 +36,7 @@ class Coordinator(Stateful):
         "_chosen",
         "_chosen_for",
         "_held_ms",
-        "_refused_ms",
+        "_paused_ms",
         "_redraw_ms",
     )
 
@@ -44,7 +44,7 @@ class Coordinator(Stateful):
         self._plant, self._settings, self._security, self._choose = plant, settings, security, choose
         self.microgrid = self._drawn = plant.microgrid
         """Each bus's microgrid now, and as last drawn on the whole feeder."""
-        self._revision, self._review_ms, self._refused_ms = 0, 0 if choose else NEVER_MS, LONG_AGO_MS
+        self._revision, self._review_ms, self._paused_ms = 0, 0 if choose else NEVER_MS, LONG_AGO_MS
         self._chosen, self._chosen_for = plant.network.normally_closed, ""
         """The last choice, and the faults, outages and units that it was made for."""
         self._held_ms = 0
@@ -67,10 +67,14 @@ class Coordinator(Stateful):
         if (choices.isolating & status.closed).any():
             return self._order(status.closed, status.closed & ~choices.isolating, "isolate", "to isolate the fault")
         moves = self._follow_switches(conditions) if disturbed and self._settings.boundaries == "dynamic" else []
-        if any(event.type == "switch_refused" for event in conditions.events):
-            self._refused_ms = time_ms
-        if time_ms < self._refused_ms + RETRY_MS:
-            self._review_ms = self._refused_ms + RETRY_MS
+        happened = {event.type for event in conditions.events}
+        if "switch_refused" in happened:
+            self._paused_ms = time_ms + RETRY_MS
+        if {"switch_close", "collapse"} <= happened:
+            # The island could not bear the load that was switched onto it. Left as it is, it black-starts as a whole.
+            self._paused_ms = time_ms + self._settings.restart_ms
+        if time_ms < self._paused_ms:
+            self._review_ms = self._paused_ms
             return Orders(wake_ms=self._review_ms), moves
 
         target, why = choices.planned, "towards the planned state"

@@ -110,7 +110,9 @@ class LoadKeeper(Stateful):
         if disturbed:
             self._disturbed_kw[rows] = demand_kw
         # A disturbance is answered with a free choice: at once, or after the hold time if nothing has drifted since.
-        if (disturbed and pool.on_grid) or (rested.all() and (self._disturbed_kw[rows] == demand_kw).all()):
+        free = (disturbed and pool.on_grid) or (rested.all() and (self._disturbed_kw[rows] == demand_kw).all())
+        # Nor can a generator wait for the load that its minimum output needs.
+        if free or (disturbed and situation.reach.island_low_kw[pool.units].sum() > demand_kw @ self.wanted[rows]):
             eligible[rows], self._disturbed_kw[rows], self._review_ms[rows] = True, np.nan, time_ms
             return True
         waiting = ~self.wanted[rows] & rested

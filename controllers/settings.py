@@ -36,6 +36,7 @@ class Settings:
     hysteresis: float = 0.03
     lookahead_ms: int = 2 * HOUR_MS
     hold_ms: int = 300 * SECOND_MS
+    restart_ms: int = 60 * SECOND_MS
     redraw_ms: int = HOUR_MS
     """Zero for never."""
     redraw_margin: float = 0.2

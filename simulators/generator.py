@@ -32,4 +32,7 @@ class Generators(Stateful):
         return np.minimum(np.maximum(from_kw - ramp_kw, units.min_kw), high_kw), high_kw
 
     def step(self, dispatch: Dispatch, previous: GridState | None) -> Window:
-        return Window(clip(dispatch.p_kw, *self.reach_kw(previous)), self._units.min_kw, self._rated_kw)
+        units, (low_kw, high_kw) = self._units, self.reach_kw(previous)
+        # Only droop takes a generator above its ramp.
+        most_kw = np.where(units.grid_forming, self._rated_kw, high_kw)
+        return Window(clip(dispatch.p_kw, low_kw, high_kw), units.min_kw, most_kw)

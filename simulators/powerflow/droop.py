@@ -33,9 +33,12 @@ def share_real_power(
     """Outputs, and the fall in frequency in per unit.
 
     A surplus that grid-forming units cannot take curtails wind and solar, and then backs the other units off.
+    A shortage that they cannot take raises the others, as their controller would have, had it known the losses.
     """
     p_kw, fall_pu = droop(total_kw, setpoint_kw, gain_kw, low_kw, high_kw)
     if p_kw.sum() > total_kw + NEGLIGIBLE:
         p_kw, _ = droop(total_kw, p_kw, renewable_kw, low_kw, high_kw)
         p_kw, _ = droop(total_kw, p_kw, p_kw - low_kw, low_kw, high_kw)
+    elif p_kw.sum() < total_kw - NEGLIGIBLE:
+        p_kw, _ = droop(total_kw, p_kw, high_kw - p_kw, low_kw, high_kw)
     return p_kw, fall_pu

@@ -24,6 +24,7 @@ def control_settings(case: Case) -> Settings:
         hysteresis=control.hysteresis,
         lookahead_ms=to_ms(control.lookahead),
         hold_ms=to_ms(scenario.field.hold_s),
+        restart_ms=to_ms(scenario.field.restart_s),
         redraw_ms=to_ms(control.redraw_every),
         redraw_margin=control.redraw_margin,
         pickup_ms=to_ms(scenario.field.pickup_s) if scenario.physics.frequency == "transient" else None,
