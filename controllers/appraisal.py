@@ -13,8 +13,8 @@ from controllers import shedding
 from controllers.commitment import can_live
 from controllers.security import Security
 from controllers.situation import Reach, Situation, layout_of, with_more_load
-from controllers.supply import Budget
-from simulators.arrays import HOUR_MS, Bools, Floats, share
+from controllers.supply import ROUNDING, Budget
+from simulators.arrays import HOUR_MS, Bools, Floats, clip, share, sum_by
 from simulators.network.topology import Parts, parts_of
 from simulators.plant import Stage
 
@@ -54,6 +54,19 @@ class Appraiser:
         self.bound_kw = (conditions.demand_kw - conditions.controllable_kw) * ~self.plant.loads.sheddable
         self._firm_kvar = conditions.demand_kvar * (1 - share(conditions.controllable_kw, conditions.demand_kw))
         self._islands: dict[bytes, Bools] = {}
+        if self.bound_kw.any():
+            self.later_kw = self._for_critical_load()
+
+    def _for_critical_load(self) -> Floats:
+        """Where the critical load cannot last the look-ahead, look only as far as it can.
+
+        Otherwise every state would lose it alike, and the last stored energy would go to the other sections.
+        """
+        loads, parts = self.plant.loads, self.parts(self.status.closed)
+        part, spare_kw = parts.of_bus[self.plant.units.bus], self.now_kw - self.later_kw
+        critical_kw = sum_by(parts.of_bus[loads.bus], self.firm_kw * (loads.stage == Stage.CRITICAL), parts.count)
+        short_kw = (critical_kw + ROUNDING - sum_by(part, self.later_kw, parts.count)) * ~parts.on_grid
+        return self.later_kw + spare_kw * clip(share(short_kw, sum_by(part, spare_kw, parts.count)), 0, 1)[part]
 
     def parts(self, closed: Bools) -> Parts:
         return parts_of(self.plant.network, closed, self.status.faulted)

@@ -1,5 +1,6 @@
 """Shedding through time: when loads go, and when they may come back without chattering."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -92,7 +93,18 @@ class LoadKeeper(Stateful):
         if not check or (self._on != decision.load_on).any():
             balanced = self._security.unchecked(situation, self._on, loss_kva)
             decision = replace(decision, load_on=self._on, balance=balanced.balance) if check else balanced
+        if not self.wanted.all():
+            wake_ms = min([wake_ms or conditions.until_ms, *self._returns_ms(situation, loss_kva)])
         return decision, events + picked, wake_ms
+
+    def _returns_ms(self, situation: Situation, loss_kva: Phasors) -> Iterator[int]:
+        """When, within this step, the hold time ends for shed loads that might fit again."""
+        conditions, settings = situation.conditions, situation.settings
+        ends_ms = self._shed_ms + settings.hold_ms
+        ending = ~self.wanted & (ends_ms > conditions.time_ms) & (ends_ms < conditions.until_ms)
+        for pool in situation.layout.pools if ending.any() else ():
+            fits = self._might_fit(pool, supply.budgets(situation, pool, loss_kva[pool.index]), settings.hysteresis)
+            yield from ends_ms[pool.loads][ending[pool.loads] & fits].tolist()
 
     def _review(
         self, situation: Situation, pool: Pool, loss_kva: complex, disturbed: bool, eligible: Bools, returning: Bools

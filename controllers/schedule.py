@@ -75,7 +75,9 @@ def _solve(
     balance = lp.constraints(shape, net_kw, net_kw)
     lp.add(balance, unserved := lp.variables(shape, 0, other_kw, UNSERVED), 1)
     lp.add(balance, critical_unserved := lp.variables(shape, 0, critical_kw, CRITICAL_UNSERVED), 1)
-    paid_to_export = np.maximum(-outlook.export_price_per_kwh, 0) * scale * pool.on_grid
+    # Selling for more than the price of buying would be a profit without end, and so would spilling at a negative one.
+    selling = np.minimum(outlook.export_price_per_kwh, outlook.price_per_kwh)
+    paid_to_export = np.maximum(-selling, 0) * scale * pool.on_grid
     lp.add(balance, lp.variables(shape, 0, np.inf, SPILLED + paid_to_export), -1)
 
     closed, branches = layout.parts.closed, plant.network.branches
@@ -88,8 +90,6 @@ def _solve(
     if pool.on_grid:
         fed = np.unique(node_of_bus[plant.network.substations.bus[closed[len(ends) :]]])
         fed = fed[fed >= 0]
-        # Selling for more than the price of buying would be a profit without end.
-        selling = np.minimum(outlook.export_price_per_kwh, outlook.price_per_kwh)
         for sign, price, most_kw in (
             (1, outlook.price_per_kwh, tariff.max_import_kw),
             (-1, selling, tariff.max_export_kw),

@@ -89,3 +89,12 @@ def test_on_the_grid_a_boundary_moves_to_where_least_power_crosses_it(tmp_path):
     assert at(results, "buses", 0).microgrid.tolist() == ["west"] * 2 + ["east"] * 4
     assert at(results, "buses", 10_000).microgrid.tolist() == ["west"] * 4 + ["east"] * 2
     assert len(logged(results, "boundary")) == 1 and results.summary["switch_operations"] == 0
+
+
+def test_storage_that_cannot_last_the_lookahead_is_still_kept_for_the_critical_section(tmp_path):
+    feeder = write_feeder(tmp_path / "feeder.m", [0, 40, 60])
+    loads = [{"bus": 2, "class": "critical", "sheddable": False}, {"bus": 3, "sheddable": False}]
+    plan = {"switches": "all", "units": [unit("storage", 2, 200, kwh=60)], "loads": loads}
+    results = run_steady(feeder, plan, [event("0s", "grid_outage")])
+    # It gives 25.65 kWh: 38 minutes of the critical load, or 15 of both.
+    assert results.summary["critical_unserved_kwh"] == 0

@@ -56,3 +56,9 @@ def test_a_stopped_generator_takes_its_time_to_start_and_keeps_its_minimum(feede
     assert [at(results, "steps", s).served_kw for s in (299, 300, 389, 390)] == pytest.approx([400, 0, 0, 400])
     assert (results.units.p_kw[results.units.online] >= 150).all()
     assert not at(results, "units", 1790).online.iloc[0]
+
+
+def test_at_a_negative_price_storage_fills_and_generators_rest(feeder):
+    units = [unit("storage", 2, 50, kwh=100), unit("generator", 3, 250)]
+    results = scheduled(feeder, {"units": units}, grid__price_per_kwh=-0.05)
+    assert at(results, "units", 0).p_kw.tolist() == pytest.approx([-50, 0], abs=0.01)

@@ -114,3 +114,11 @@ def test_stored_energy_is_kept_for_critical_load(feeder):
     results = run_steady(feeder, plan, [event("0s", "grid_outage")], duration="1h")
     assert at(results, "buses", 2400).served_kw.tolist() == [0, 100, 0, 0, 0]
     assert results.summary["served_kwh"] == pytest.approx(100 * 0.9 * 0.95, abs=2)
+
+
+@pytest.mark.parametrize("step", ["60s", "30min"])
+def test_a_shed_load_returns_after_the_hold_time_whatever_the_step(tmp_path, step):
+    feeder = write_feeder(tmp_path / "feeder.m", [0, 50, 50])
+    events = [event("1min", "grid_outage"), event("610s", "load_step", "2min", bus=2, kw=40)]
+    results = run_steady(feeder, {"units": [unit("generator", 2, 110)]}, events, step=step)
+    assert results.summary["unserved_kwh"] == pytest.approx(50 * 300 / 3600)
