@@ -36,6 +36,10 @@ def _search(value: Floats, weight: Floats, capacity: float, gap: float) -> Bools
     bound = value[:split].sum() + (capacity - weight[:split].sum()) * value[split] / weight[split]
     tolerance = max(RESOLUTION * value.sum(), gap * (value.sum() - bound))
     best = _greedy(weight, capacity)
+    # A small excess is often best met by one item of just its size, which the greedy answer has long since taken.
+    enough = np.where(weight >= weight.sum() - capacity, value, np.inf)
+    if enough.min() < value @ ~best:
+        best = np.arange(count) != enough.argmin()
     # The optimum mostly differs from the greedy answer in the items that cost least to put in or take out.
     regret = np.abs(value - weight * value[split] / weight[split]).round(9)
     for size in (CORE - 6, CORE, CORE + 6):
