@@ -32,6 +32,7 @@ class Verdict:
     strained: bool
     """Network limits, and not only the supply, would matter."""
     live: Bools
+    power_flows: int
 
 
 class Appraiser:
@@ -93,7 +94,9 @@ class Appraiser:
         needy[parts.of_bus[plant.loads.bus[(lost | later) & (self.cost > 0)]]] = True
         needy[parts.of_bus[decision.violating]] = True
         cost = self._cost(lost, later)
-        return Verdict(closed, cost, decision.violation, needy[parts.of_bus], decision.strained, layout.live)
+        return Verdict(
+            closed, cost, decision.violation, needy[parts.of_bus], decision.strained, layout.live, decision.power_flows
+        )
 
     def loop_flows_kva(self, closed: Bools) -> Floats:
         """What each switch would carry in a state that has a loop."""

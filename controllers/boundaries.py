@@ -17,8 +17,10 @@ from simulators.arrays import Bools
 from simulators.network.topology import makes_new_loop, off_usual_supply
 
 FEW_SWITCHES = 8
-# With many switches: the power flows to spend beyond single moves, with and without an improvement in hand.
-POWER_FLOWS, POWER_FLOWS_IN_VAIN = 8, 32
+# With many switches: the states to try beyond single ties, with and without an improvement in hand.
+STATES, STATES_IN_VAIN = 8, 32
+# A state that needs more power flows than this counts as several.
+FLOWS_A_STATE = 8
 BOUNDS = 1500
 # A cost must fall by this share to be worth an operation.
 MARGIN = 1e-3
@@ -62,14 +64,15 @@ class Search:
             self._expand(self.planned, 0)
         while self._queue:
             cost, rank, operations, _, _, closed, verdict = heapq.heappop(self._queue)
-            allowance = POWER_FLOWS_IN_VAIN if self._best is self.planned else POWER_FLOWS
+            allowance = STATES_IN_VAIN if self._best is self.planned else STATES
             exhausted = options.free.sum() > FEW_SWITCHES and (spent >= allowance or len(self._seen) > BOUNDS)
             single_tie = operations == 1 and (closed & ~options.planned).any()
             if verdict:
                 if not exhausted and self._can_win(self._least, operations + 1):
                     self._expand(verdict, rank)
             elif self._can_win(self._least, operations) and (single_tie or not exhausted):
-                verdict, spent = self._appraiser.verdict(closed), spent + (not single_tie)
+                verdict = self._appraiser.verdict(closed)
+                spent += 0 if single_tie else -(-verdict.power_flows // FLOWS_A_STATE)
                 if self.allows(verdict) and self._can_win(verdict.cost, operations):
                     self._best = verdict
                 self._push(max(verdict.cost, cost), rank, closed, verdict)

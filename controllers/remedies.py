@@ -114,7 +114,7 @@ def _may_shed(situation: Situation, part: int) -> Bools:
 
 
 def by_shedding(
-    situation: Situation, violation: Violation, load_on: Bools, balanced: Balance
+    situation: Situation, violation: Violation, load_on: Bools, balanced: Balance, hurried: bool
 ) -> tuple[Pool, Budget] | None:
     """A limit on the loads that would remove the violation, if shedding is allowed and can do it."""
     loads, layout, conditions = situation.plant.loads, situation.layout, situation.conditions
@@ -128,7 +128,7 @@ def by_shedding(
     if present < needed * 0.5 or violation.limit == "max_vm_pu":
         return None
     # Far outside a limit the sensitivities understate the relief, so go part of the way and look again.
-    needed *= 0.85 if violation.size > 0.01 else 1
+    needed *= 2 if hurried else 0.85 if violation.size > 0.01 else 1
     return pool, Budget(weight, max(present - needed, 0), f"the limit `{violation.limit}`")
 
 

@@ -17,7 +17,9 @@ from simulators.plant import Plant, Stage
 from simulators.powerflow.flow import Flow, Operation, PowerFlow
 from simulators.signals import Window
 
-MAX_ROUNDS = 20
+MAX_ROUNDS = 24
+# From this round on, shedding aims well inside a limit, so that the rounds do not run out outside it.
+HURRY_ROUND = 16
 REACTIVE_ROUNDS = 4
 REAL_ROUNDS = 8
 # Loads are chosen again if the losses turn out lower than allowed for, by this share of the load.
@@ -41,6 +43,7 @@ class Decision:
     """The buses of the parts that would collapse all the same."""
     strained: bool = False
     """A limit needed a remedy."""
+    power_flows: int = 0
     notes: dict[int, list[str]] = field(default_factory=dict)
     """For each pool that sheds: why."""
 
@@ -100,7 +103,7 @@ class Security:
                 )
             decision.balance = balance(situation, decision.load_on, loss_kva, self._cover)
             flow = self.solve(situation, decision, loss_kva)
-            stale = set()
+            decision.power_flows, stale = attempt + 1, set()
             for part in flow.failures:
                 decision.strained = True
                 for pool, cut in remedies.for_divergence(situation, decision.load_on, part):
@@ -133,8 +136,9 @@ class Security:
                 if reach := redispatch.narrowed(flow, violations):
                     situation = replace(situation, reach=reach)
                     continue
+            hurried = attempt >= HURRY_ROUND
             for violation in violations:
-                if found := remedies.by_shedding(situation, violation, decision.load_on, decision.balance):
+                if found := remedies.by_shedding(situation, violation, decision.load_on, decision.balance, hurried):
                     cuts[found[0].index].append(found[1])
                     stale.add(found[0].index)
             # On a capped connection the set-points must allow for the losses too, since no droop does.
