@@ -52,7 +52,7 @@ def budgets(situation: Situation, pool: Pool, loss_kva: complex) -> list[Budget]
     critical_kw = weight_kw @ (situation.plant.loads.stage[pool.loads] == Stage.CRITICAL)
     needed_kwh = max(critical_kw * keep - lasting_kw, 0) * settings.lookahead_ms / HOUR_MS
     spare_kw = np.inf
-    if needed_kwh > 0:
+    if critical_kw > 0 and needed_kwh > 0:
         spare_kwh = max(reach.stored_kwh[pool.units].sum() - needed_kwh, 0)
         spare_kw = critical_kw + spare_kwh * HOUR_MS / settings.step_ms / keep
     real = Budget(weight_kw, total_kw / keep, "real power", spare_kw)

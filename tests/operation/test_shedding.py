@@ -122,3 +122,10 @@ def test_a_shed_load_returns_after_the_hold_time_whatever_the_step(tmp_path, ste
     events = [event("1min", "grid_outage"), event("610s", "load_step", "2min", bus=2, kw=40)]
     results = run_steady(feeder, {"units": [unit("generator", 2, 110)]}, events, step=step)
     assert results.summary["unserved_kwh"] == pytest.approx(50 * 300 / 3600)
+
+
+def test_without_critical_load_no_stored_energy_is_held_back_for_the_losses(tmp_path):
+    feeder = write_feeder(tmp_path / "feeder.m", [0, 0, 100], r_pu=0.2)
+    results = run_steady(feeder, {"units": [unit("storage", 1, 200, kwh=60)]}, [event("0s", "grid_outage")])
+    # It gives 25.65 kWh, which is 14 whole minutes of the load and its 4 kW of losses.
+    assert results.summary["served_kwh"] == pytest.approx(100 * 14 / 60)
