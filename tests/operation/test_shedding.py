@@ -129,3 +129,14 @@ def test_without_critical_load_no_stored_energy_is_held_back_for_the_losses(tmp_
     results = run_steady(feeder, {"units": [unit("storage", 1, 200, kwh=60)]}, [event("0s", "grid_outage")])
     # It gives 25.65 kWh, which is 14 whole minutes of the load and its 4 kW of losses.
     assert results.summary["served_kwh"] == pytest.approx(100 * 14 / 60)
+
+
+def test_a_back_fed_part_far_under_its_voltage_limit_keeps_the_critical_loads_that_fit(tmp_path):
+    lines = [(1, 2), (1, 3), (2, 4), (4, 5), (5, 6), (5, 7), (7, 8), (7, 9)]
+    load_kw = [0, 78, 79, 40.3, 74.2, 88.7, 22.8, 88.3, 60.4, 0]
+    feeder = write_feeder(tmp_path / "weak.m", load_kw, lines, [(1, 10)], (1, 10), r_pu=0.1, kvar_per_kw=0.2)
+    loads = [{"bus": 2, "class": "critical", "cost_per_kw": 20}, {"bus": 8, "class": "critical", "cost_per_kw": 35}]
+    results = run_steady(feeder, {"loads": loads}, [event("0s", "grid_outage", bus=1)], duration="2min")
+    buses = at(results, "buses", 60)
+    assert buses.served_kw[[2, 8]].tolist() == pytest.approx([78, 88.3])
+    assert buses.vm_pu.min() >= 0.9
