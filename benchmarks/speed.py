@@ -1,6 +1,6 @@
 """The speed of a recorded closed-loop step beside stock mosaik with pandapower, and how it scales.
 
-Every measurement runs in a process of its own. Each pair is measured in turn, several times, and the medians compared.
+Every measurement runs in a process of its own. Those that are compared are taken in turn, several times, for medians.
 """
 
 import argparse
@@ -30,6 +30,17 @@ def ours(scenario: Any, **overrides: str) -> dict[str, float]:
         "step_ms": 1e3 * summary["stepping_s"] / summary["steps"],
         "peak_rss": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
     }
+
+
+def models_alone(scenario: Any) -> dict[str, float]:
+    """The same steps, with neither mosaik's scheduler nor recording."""
+    from testbed.cosim.simulation import Simulation
+    from testbed.scenario.case import load_case
+    from testbed.studies.lockstep import advance
+
+    simulation, stamps_s = Simulation(load_case(scenario)), [time.perf_counter()]
+    advance(simulation, simulation.case.end_ms, lambda record: stamps_s.append(time.perf_counter()))
+    return {"step_ms": 1e3 * (stamps_s[-1] - stamps_s[0]) / (len(stamps_s) - 1)}
 
 
 def baseline(feeder: str, steps: int) -> dict[str, float]:
@@ -64,10 +75,10 @@ def main() -> None:
             ("islanding-69", "islanding-69", "case69", 150),
             (f"{Path(large).stem} with 200 units", made_up.day_with_outage(large, 200), large, 50),
         ):
-            mine, theirs = (
-                m["step_ms"] for m in medians(rounds, partial(ours, scenario), partial(baseline, feeder, steps))
-            )
+            trio = partial(ours, scenario), partial(baseline, feeder, steps), partial(models_alone, scenario)
+            mine, theirs, models = (found["step_ms"] for found in medians(rounds, *trio))
             print(f"{name}: {theirs / mine:.1f}× as fast as stock ({mine:.2f} against {theirs:.1f} ms a step)")
+            print(f"  the models and controllers take {models / mine:.0%} of that; mosaik and recording the rest")
         if quick:
             return
         day, days = medians(rounds, *(partial(ours, "islanding-69", duration=span) for span in ("1d", "10d")))

@@ -128,7 +128,8 @@ def by_shedding(
     if present < needed * 0.5 or violation.limit == "max_vm_pu":
         return None
     # Far outside a limit the sensitivities understate the relief, so go part of the way and look again.
-    needed *= 2 if hurried else 0.5 if violation.size > 0.08 else 0.85 if violation.size > 0.01 else 1
+    needed *= 0.5 if violation.size > 0.08 and not hurried else 0.85 if violation.size > 0.01 else 1
+    needed += hurried * min(violation.size, 0.005) * 1e4
     return pool, Budget(weight, max(present - needed, 0), f"the limit `{violation.limit}`")
 
 

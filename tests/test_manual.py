@@ -50,9 +50,10 @@ def test_the_tutorial(typed, tmp_path, capsys):
 
 
 def test_the_readme(typed, tmp_path):
-    (_, run, _), _, (_, example, _) = blocks(ROOT / "README.md")
+    (_, run, _), _, (_, example, _), (_, live, _) = blocks(ROOT / "README.md")
     typed(run.split(".venv/bin/")[-1])
     assert (tmp_path / "day" / "report.html").is_file()
+    typed(live.split(".venv/bin/")[-1].replace("--realtime 60", "--realtime 600 --set duration=3min --set events=[]"))
     exec(example, names := {})
     assert names["results"].summary["critical_unserved_kwh"] == 0 < names["results"].summary["unserved_kwh"]
 
