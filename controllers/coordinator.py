@@ -118,7 +118,7 @@ class Coordinator(Stateful):
         search = boundaries.Search(appraiser, choices, status.closed)
         best = search.best()
         if (best.closed != staying).any() and not makes_new_loop(network, staying):
-            stay = Appraiser(situation, self._security).verdict(staying)
+            stay = (Appraiser(situation, self._security) if cautious else appraiser).verdict(staying)
             if cautious and (stay.live & dark).any():
                 stay = appraiser.verdict(staying)
             gains = boundaries.cheaper(best.cost, stay.cost, DRIFT_MARGIN if drifting else boundaries.MARGIN)

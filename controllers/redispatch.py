@@ -7,7 +7,7 @@ import numpy as np
 from controllers.linear import Programme
 from controllers.remedies import CLEARANCE, Violation
 from controllers.situation import Reach, Situation
-from simulators.arrays import Floats, clip
+from simulators.arrays import Floats, clip, sum_by
 from simulators.network.topology import off_usual_supply
 from simulators.powerflow.flow import Flow
 
@@ -57,7 +57,7 @@ class Redispatch:
         lp.add(limits, down, -relief)
         lp.add(limits, lp.variables(needed.shape, 0, np.inf, 1 / WORTHWHILE), 1)
         # In an island, what some give up others must take on: the change since the first flow, as loads may have gone.
-        change_kw = np.bincount(part, (now_kw - from_kw) * (movable & islanded), parts.count)
+        change_kw = sum_by(part, (now_kw - from_kw) * (movable & islanded), parts.count)
         balances = lp.constraints((parts.count,), change_kw, change_kw)
         lp.add(balances[part], up, islanded)
         lp.add(balances[part], down, -1.0 * islanded)

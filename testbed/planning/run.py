@@ -50,12 +50,10 @@ def plan(
     if resume and out is None:
         raise InputError("--resume needs --out, to name the study that it goes on with.")
     threads, loaded = thread_count(workers), load_study(study, overrides)
-    if out is not None:
-        return carry_out(loaded, Path(out), threads, resume, overwrite, progress or (lambda _: None))
     with tempfile.TemporaryDirectory() as scratch:
-        return replace(
-            carry_out(loaded, Path(scratch), threads, False, False, progress or (lambda _: None)), folder=None
-        )
+        path = Path(scratch if out is None else out)
+        results = carry_out(loaded, path, threads, resume, overwrite, progress or (lambda _: None))
+    return replace(results, folder=None) if out is None else results
 
 
 def thread_count(workers: int | None) -> int:

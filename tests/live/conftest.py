@@ -1,17 +1,8 @@
-import os
-
 import pytest
 from rig import Operator
 from servers import Mosquitto
 
 from testbed.telemetry.broker import embedded_broker
-
-
-@pytest.fixture(autouse=True)
-def no_settings_from_outside(monkeypatch):
-    for name in list(os.environ):
-        if name.startswith(("INFLUX", "TESTBED_MQTT")):
-            monkeypatch.delenv(name)
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,3 @@
-import os
-
 import pytest
 from feeders import STEADY, write_feeder
 from support import program
@@ -7,13 +5,6 @@ from support import program
 import testbed
 
 PATIENCE_MS = 60_000
-
-
-@pytest.fixture(autouse=True)
-def no_settings_from_outside(monkeypatch):
-    for name in list(os.environ):
-        if name.startswith(("TESTBED_DASHBOARD", "TESTBED_MQTT")):
-            monkeypatch.delenv(name)
 
 
 # Playwright keeps an event loop running on this thread, so it must not outlive the tests that need it.
