@@ -118,6 +118,9 @@ class Connection:
     def _connected(self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
         if reason.is_failure:
             self._refusal = reason
+            if not self.sessions:
+                # Otherwise paho waits a second to try again, and `open` with it.
+                client.disconnect()
             return self._answered.set()
         with self._retaining:
             for message in self._retained.values():

@@ -37,6 +37,15 @@ class _Broker(Broker):  # type: ignore[misc]
         else:
             await self.external_connected(_Rereading(greeting, reader), StreamWriterAdapter(writer), listener_name)
 
+    async def _publish_retained_messages_for_subscription(self, subscription: Any, session: Any) -> None:
+        """amqtt would do this for each newcomer with everyone's filters, and drop it if they changed meanwhile."""
+
+    async def _handle_subscription(self, session: Any, handler: Any, request: Any) -> None:
+        """Only a client's own subscription brings it retained messages."""
+        await super()._handle_subscription(session, handler, request)
+        for subscription in request.result().topics:
+            await super()._publish_retained_messages_for_subscription(subscription, session)
+
     async def _handle_message_delivery(self, session: Any, handler: Any, delivery: Any) -> Any:
         """MQTT 3.1.1 hides from a listener that a message is retained, so such a command has to be stopped here."""
         message = delivery.result()
