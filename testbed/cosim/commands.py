@@ -7,7 +7,6 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, get_args
 
 from pydantic import TypeAdapter, ValidationError
@@ -26,7 +25,7 @@ WAITING = 1_000
 EVENTS_A_STEP = 200
 EVENTS_A_RUN = 10_000
 PACE_CHANGES_A_SECOND = 100
-REMEMBERED_IDS = 100_000
+REMEMBERED_PACE_IDS = 100_000
 # A load this many times the whole feeder's is a slip of the unit.
 LARGEST_LOAD = 100
 
@@ -44,7 +43,7 @@ class Desk:
     ) -> None:
         self._simulation, self._pacer, self._tell, self._pace_changed = simulation, pacer, tell, pace_changed
         self._inbox: queue.Queue[Command] = queue.Queue(WAITING)
-        self._done: dict[str | int, None] = {}
+        self._pace_ids: dict[str | int, None] = {}
         self._closed, self._counting = False, threading.Lock()
         self._accepted = self._refused = self._events = 0
         self._step_ms, self._step_events = -1, 0
@@ -67,15 +66,20 @@ class Desk:
 
     def attend(self, wait_s: float) -> None:
         """Carry out the commands that are waiting, or the first to arrive within `wait_s`."""
-        for _ in range(max(self._inbox.qsize(), 1)):
+        try:
+            first = self._inbox.get(timeout=max(wait_s, 0))
+        except queue.Empty:
+            return
+        answers = []
+        for command in [first, *(self._inbox.get() for _ in range(self._inbox.qsize()))]:
             try:
-                command = self._inbox.get(timeout=max(wait_s, 0))
-            except queue.Empty:
-                return
-            try:
-                self._answer(command, True, self._carry_out(command))
+                answers.append((command, True, self._carry_out(command)))
             except InputError as error:
-                self._answer(command, False, " ".join(error.problems))
+                answers.append((command, False, " ".join(error.problems)))
+        # What has been acknowledged must outlast a kill.
+        self._simulation.keep_commands()
+        for answer in answers:
+            self._answer(*answer)
 
     def close(self) -> dict[str, int]:
         self._closed = True
@@ -91,14 +95,16 @@ class Desk:
 
     def _carry_out(self, command: Command) -> str:
         fields = {key: value for key, value in command.items() if key != "id"}
-        if command["id"] in self._done:
+        if command["id"] in self._pace_ids or command["id"] in self._simulation.command_ids:
             raise InputError("this id was accepted before, and acts only once.")
         if (kind := fields.get("type")) not in (known := EVENT_TYPES + PACE_TYPES):
             raise InputError(f"type: there is no command {json.dumps(kind)}. {suggest(str(kind), known)}")
-        outcome = self._set_pace(fields) if kind in PACE_TYPES else self._schedule(fields)
-        self._done[command["id"]] = None
-        if len(self._done) > REMEMBERED_IDS:
-            del self._done[next(iter(self._done))]
+        if kind not in PACE_TYPES:
+            return self._schedule(fields, command["id"])
+        outcome = self._set_pace(fields)
+        self._pace_ids[command["id"]] = None
+        if len(self._pace_ids) > REMEMBERED_PACE_IDS:
+            del self._pace_ids[next(iter(self._pace_ids))]
         return outcome
 
     def _set_pace(self, fields: Command) -> str:
@@ -113,7 +119,7 @@ class Desk:
         self._pace_changed()
         return f"the speed is {speed:g}" if kind == "speed" else f"the run is {'paused' if pacer.paused else 'going'}"
 
-    def _schedule(self, fields: Command) -> str:
+    def _schedule(self, fields: Command, command_id: str | int) -> str:
         simulation, case, time_ms = self._simulation, self._simulation.case, self._simulation.time_ms
         if "at" in fields:
             raise InputError("at: a command acts at the next step. Leave `at` out.")
@@ -132,8 +138,8 @@ class Desk:
             raise InputError(f"too many commands: a step takes {EVENTS_A_STEP} events, and a run {EVENTS_A_RUN:,}.")
         self._step_ms, self._step_events, self._events = time_ms, this_step + 1, self._events + 1
         simulation.field.expect([found])
-        scenario = case.scenario.model_copy(update={"events": [*case.scenario.events, event]})
-        simulation.case = replace(case, scenario=scenario, disturbances=(*case.disturbances, found))
+        simulation.join([event])
+        simulation.command_ids.add(command_id)
         return f"{found.subject}: {found.reason}"
 
     def _refuse_unsafe(self, found: Disturbance) -> None:

@@ -4,7 +4,6 @@ import errno
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,7 @@ from testbed.results.record import StepRecord
 from testbed.results.stream import Stream
 from testbed.results.tally import Tally
 from testbed.results.writer import CHECKPOINT, REPORT, RunFolder
-from testbed.scenario.events import Event, disturbance
+from testbed.scenario.events import Event
 
 # Of wall time. With a step of up to as long again, a crash loses under ten seconds.
 CHECKPOINT_EVERY_S = 4.0
@@ -81,6 +80,7 @@ class _Recorder(Stateful):
         self._between_steps = True
         self._resume() if folder.has_checkpoint else folder.begin()
         self._add_commands()
+        simulation.keep_commands = lambda: folder.keep_commands(simulation.case, simulation.command_ids)
 
     def _resume(self) -> None:
         try:
@@ -94,13 +94,11 @@ class _Recorder(Stateful):
 
     def _add_commands(self) -> None:
         """Those that were accepted before the run stopped. The field has yet to hear of any after the checkpoint."""
-        case, as_run = self.simulation.case, self._folder.manifest.as_run["events"]
-        if missing := as_run[len(case.disturbances) :]:
-            events = TypeAdapter(list[Event]).validate_python(missing)
-            found = [disturbance(event, case.plant, case.scenario.start) for event in events]
-            scenario = case.scenario.model_copy(update={"events": [*case.scenario.events, *events]})
-            self.simulation.case = case = replace(case, scenario=scenario, disturbances=(*case.disturbances, *found))
-        self.simulation.field.expect(case.disturbances[self.events_known :])
+        simulation, manifest = self.simulation, self._folder.manifest
+        if missing := manifest.as_run["events"][len(simulation.case.disturbances) :]:
+            simulation.join(TypeAdapter(list[Event]).validate_python(missing))
+        simulation.command_ids.update(manifest.command_ids)
+        simulation.field.expect(simulation.case.disturbances[self.events_known :])
 
     def run(self, closing_notes: Callable[[], dict[str, Any]]) -> None:
         # The first checkpoint is due at once, so that every table exists from the first step on.
@@ -131,7 +129,8 @@ class _Recorder(Stateful):
             sink(record)
 
     def _flush(self, notes: Callable[[], dict[str, Any]] = dict, complete: bool = False) -> None:
-        self._folder.keep_commands(self.simulation.case)
+        self.simulation.keep_commands()
+        self._folder.update_scenario()
         self.stream.flush()
         self.stepping_s = time.perf_counter() - self._began_s
         self._folder.write_summary(

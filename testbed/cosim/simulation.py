@@ -1,6 +1,7 @@
 """A case's simulators and controllers, which can be run on from wherever they stand."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from controllers.control import Control
 from simulators.generator import Generators
@@ -13,6 +14,7 @@ from testbed.cosim.models import build_field, control_settings
 from testbed.cosim.world import Wait, run_world
 from testbed.results.record import StepRecord
 from testbed.scenario.case import Case
+from testbed.scenario.events import Event, disturbance
 
 
 class Simulation(Stateful):
@@ -45,11 +47,22 @@ class Simulation(Stateful):
         self.field.expect(case.disturbances)
         self.meter = meter
         self.wait: Wait | None = None
+        self.command_ids = set[str | int]()
+        """Those of the commands that became events."""
+        self.keep_commands: Callable[[], None] = lambda: None
+        """Puts them where a crash cannot lose them, once the run has a folder."""
 
     @property
     def time_ms(self) -> int:
         """When the next step begins."""
         return self.grid.state.until_ms if self.grid.state else 0
+
+    def join(self, events: Sequence[Event]) -> None:
+        """Add operators' events to the case. The field hears of them apart, since a checkpoint may hold some."""
+        case = self.case
+        found = [disturbance(event, case.plant, case.scenario.start) for event in events]
+        scenario = case.scenario.model_copy(update={"events": [*case.scenario.events, *events]})
+        self.case = replace(case, scenario=scenario, disturbances=(*case.disturbances, *found))
 
     def advance(self, until_ms: int, take: Callable[[StepRecord], None]) -> None:
         """Run up to `until_ms`, handing each step to `take`."""

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
@@ -27,6 +27,7 @@ class Manifest:
     version: str
     commands: list[dict[str, Any]] = field(default_factory=list)
     """The events that operators added while it ran."""
+    command_ids: list[str | int] = field(default_factory=list)
 
     @classmethod
     def of(cls, document: dict[str, Any], files: dict[str, bytes]) -> Self:
@@ -50,13 +51,13 @@ class Manifest:
                 "inputs": dict(inputs),
                 "version": str(written_by),
                 "commands": list(commands),
-            }:
-                return cls(dict(scenario), inputs, written_by, commands)
+            } as found:
+                return cls(dict(scenario), inputs, written_by, commands, found.get("command_ids", []))
         held = ", ".join(names[:3]) + ", ..." * (len(names) > 3)
         raise InputError(f"{folder} holds something other than a run ({held}). Choose a new or empty folder.")
 
     def write(self, folder: Path) -> None:
-        write_whole(folder / MANIFEST, json.dumps({"format": FORMAT, "kind": "run", **asdict(self)}).encode())
+        write_whole(folder / MANIFEST, json.dumps({"format": FORMAT, "kind": "run", **vars(self)}).encode())
 
     @property
     def as_run(self) -> dict[str, Any]:
@@ -70,7 +71,9 @@ class Manifest:
                 f"{folder} was begun by version {self.version}, and this is {now.version}. Use that one, or {AFRESH}."
             )
         changes = [f"{name} differs" for name, digest in now.inputs.items() if self.inputs.get(name, digest) != digest]
-        if now.scenario not in (self.scenario, self.as_run):
+        # After a kill, the folder's own can lack the last commands.
+        given = len(now.scenario["events"]) - len(self.scenario["events"])
+        if now.scenario != self.scenario | {"events": self.scenario["events"] + self.commands[:given]}:
             changed = differences([self.scenario, now.scenario])
             changes += [f"{key} was {was} and is {value}" for key, (was, value) in changed.items()] or ["its order"]
         if changes:

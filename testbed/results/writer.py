@@ -1,6 +1,7 @@
 """A run folder's documents, and the rules for beginning, replacing and resuming one."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ class RunFolder:
             raise InputError("--resume keeps earlier results, and --overwrite replaces them. Give one of the two.")
         document, self._files = bundle(case)
         self._case, self.path, self.manifest = case, path, Manifest.of(document, self._files)
+        self._commands_in_scenario = 0
         self._earlier = earlier = Manifest.read(path)
         complete = bool(earlier and (read_object(path / SUMMARY) or {}).get("complete"))
         self.is_complete, self.has_checkpoint = resume and complete, resume and (path / CHECKPOINT).exists()
@@ -60,16 +62,22 @@ class RunFolder:
         (self.path / REPORT).unlink(missing_ok=True)
         self.write_summary({"complete": False})
 
-    def keep_commands(self, case: Case) -> None:
-        """Add to `scenario.yaml` the events that have joined the case since it began."""
+    def keep_commands(self, case: Case, command_ids: Iterable[str | int]) -> None:
+        """Add to the manifest the events that have joined the case since it began."""
         manifest = self.manifest
         if new := case.scenario.events[len(manifest.as_run["events"]) :]:
             manifest.commands += [event.plain() for event in new]
+            manifest.command_ids = list(command_ids)
             manifest.write(self.path)
+
+    def update_scenario(self) -> None:
+        """Add them to `scenario.yaml` too, which takes too long to do for each."""
+        if len(self.manifest.commands) > self._commands_in_scenario:
             self._write_scenario()
 
     def _write_scenario(self) -> None:
         write_whole(self.path / "scenario.yaml", document_text(self.manifest.as_run).encode())
+        self._commands_in_scenario = len(self.manifest.commands)
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         write_whole(self.path / SUMMARY, json.dumps({"format": FORMAT, **summary}, indent=2, allow_nan=False).encode())

@@ -1,13 +1,14 @@
 """Commands over MQTT: each is answered, the good ones act once, and the run can be repeated offline."""
 
 import json
+import shutil
 
 import pytest
 from rig import Operator, assert_same_tables, small
 from servers import eventually
 
 import testbed
-from testbed.cosim import commands
+from testbed.cosim import commands, recording
 
 pytestmark = pytest.mark.filterwarnings("ignore:A step began")
 OUTAGE = {"id": "a1", "type": "grid_outage", "for": "5min"}
@@ -53,7 +54,7 @@ def test_every_kind_of_command_acts_and_the_run_repeats_offline(operator, tmp_pa
 
 
 def test_commands_at_any_moment_of_a_running_clock_repeat_offline(operator, tmp_path):
-    scenario = small(tmp_path, duration="40min", physics={}, profiles={}, control={}, field={"message_loss": 0.1})
+    scenario = small(tmp_path, duration="3h", physics={}, profiles={}, control={}, field={"message_loss": 0.1})
     operator.start(scenario, tmp_path / "live")
     for kind, fields in [
         ("grid_outage", {"for": "617s"}),
@@ -161,6 +162,27 @@ def test_a_resumed_run_keeps_the_commands_that_it_had_accepted(operator, tmp_pat
     resumed = operator.run(small(tmp_path), tmp_path / "live", resume=True)
     outage = {"at": "1min", "type": "grid_outage", "for": "7min"}
     assert_same_tables(resumed, testbed.run(small(tmp_path, events=[outage])))
+
+
+def test_a_kill_just_after_an_ack_loses_neither_the_command_nor_its_id(operator, tmp_path, monkeypatch):
+    """Each copy is what a kill would leave. The second goes on under a scenario with the first command only."""
+    monkeypatch.setattr(recording, "CHECKPOINT_EVERY_S", 1e9)
+    steps = [{"at": "1min", "type": "load_step", "bus": 2, "kw": kw} for kw in (10, 1)]
+    operator.start(small(tmp_path), tmp_path / "live")
+    assert operator.order("load_step", id="ten", bus=2, kw=10)["accepted"]
+    first = shutil.copytree(tmp_path / "live", tmp_path / "first")
+    assert operator.order("load_step", bus=2, kw=1)["accepted"]
+    second = shutil.copytree(tmp_path / "live", tmp_path / "second")
+    operator.finish()
+    operator.await_state("finished")
+
+    operator.heard.clear()
+    operator.start(small(tmp_path), first, resume=True)
+    assert "acts only once" in operator.order("load_step", id="ten", bus=2, kw=10)["reason"]
+    assert_same_tables(operator.finish(), testbed.run(small(tmp_path, events=steps[:1])))
+    resumed = testbed.run(first / "scenario.yaml", second, resume=True)
+    assert_same_tables(resumed, testbed.run(small(tmp_path, events=steps)))
+    assert_same_tables(resumed, testbed.run(second / "scenario.yaml"))
 
 
 def test_commands_need_a_way_in(tmp_path):

@@ -8,7 +8,6 @@ import signal
 import subprocess
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +23,7 @@ from testbed.cosim.simulation import Simulation
 from testbed.results import stream
 from testbed.results.tables import ALL_TABLES
 from testbed.scenario.case import load_case
-from testbed.scenario.events import Event, disturbance
+from testbed.scenario.events import Event
 
 EVENING = {
     "network": "case69",
@@ -178,14 +177,12 @@ def test_a_real_signal(tmp_path, unbroken, name):
 @pytest.mark.parametrize("own_scenario", [False, True])
 def test_a_command_survives_whether_or_not_a_checkpoint_followed_it(tmp_path, monkeypatch, every_s, own_scenario):
     quiet, order = {"network": "case33", "duration": "8min"}, {"at": "2min", "type": "load_step", "bus": 5, "kw": 70}
-    simulation = Simulation(case := load_case(quiet))
+    simulation = Simulation(load_case(quiet))
 
     def operator(step):
         if step.grid.until_ms == 120_000:
-            found = disturbance(event := TypeAdapter(Event).validate_python(order), case.plant, case.scenario.start)
-            simulation.field.expect([found])
-            scenario = case.scenario.model_copy(update={"events": [event]})
-            simulation.case = replace(case, scenario=scenario, disturbances=(found,))
+            simulation.join([TypeAdapter(Event).validate_python(order)])
+            simulation.field.expect(simulation.case.disturbances)
 
     monkeypatch.setattr(recording, "CHECKPOINT_EVERY_S", every_s)
     with pytest.raises(KeyboardInterrupt):
