@@ -40,7 +40,7 @@ class Manifest:
         names = sorted(path.name for path in folder.iterdir() if path.name not in LITTER and path.suffix != DRAFT)
         if not names:
             return None
-        match read_object(folder / MANIFEST):
+        match found := read_object(folder / MANIFEST) or {}:
             case {"kind": "run", "format": int(newer)} if newer > FORMAT:
                 raise InputError(
                     f"{folder} has format {newer}, which is newer than this version. Choose another folder."
@@ -51,7 +51,7 @@ class Manifest:
                 "inputs": dict(inputs),
                 "version": str(written_by),
                 "commands": list(commands),
-            } as found:
+            }:
                 return cls(dict(scenario), inputs, written_by, commands, found.get("command_ids", []))
         held = ", ".join(names[:3]) + ", ..." * (len(names) > 3)
         raise InputError(f"{folder} holds something other than a run ({held}). Choose a new or empty folder.")

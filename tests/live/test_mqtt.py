@@ -166,15 +166,10 @@ def test_a_run_that_fails_says_so(operator, tmp_path):
     assert operator.await_state("failed")["time"] == "2024-03-01T12:10:00"
 
 
-def heed_ctrl_c():
-    """A shell's background job ignores it, and so would its children."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-
 def launch(tmp_path, *flags):
     (tmp_path / "scenario.json").write_text(json.dumps(small(tmp_path)))
     words = [sys.executable, "-m", "testbed", "run", tmp_path / "scenario.json", "--out", tmp_path / "run", *flags]
-    return subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c)
+    return subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
 @pytest.mark.parametrize(("ending", "state"), [(signal.SIGKILL, "lost"), (signal.SIGINT, "failed")])

@@ -162,8 +162,7 @@ def test_a_write_that_the_system_refuses_ends_the_command_with_a_remedy(tmp_path
 def test_a_real_signal(tmp_path, unbroken, name):
     (path := tmp_path / "evening.json").write_text(json.dumps(EVENING))
     words = [sys.executable, "-m", "testbed", "run", path, "--out", out := tmp_path / "run", "--realtime", "20"]
-    hear_ctrl_c = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
-    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c) as process:
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
         while process.poll() is None and not (out / "checkpoint.json").exists():
             time.sleep(0.05)
         process.send_signal(getattr(signal, name))

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 
 import psutil
@@ -88,9 +87,7 @@ def test_ctrl_c_stops_the_workers_quietly_and_leaves_no_litter(five, tmp_path):
     (scratch := tmp_path / "scratch").mkdir()
     words = [sys.executable, "-m", "testbed", "sweep", "five.json", "--out", "out", "--workers", "2"]
     how = {"env": os.environ | {"TMPDIR": str(scratch)}, "stderr": subprocess.PIPE, "text": True, "cwd": tmp_path}
-    # A shell starts its background jobs deaf to Ctrl-C.
-    hear = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    with subprocess.Popen(words, start_new_session=True, preexec_fn=hear, **how) as study:
+    with subprocess.Popen(words, start_new_session=True, **how) as study:
         while not (tmp_path / "out" / "journal.jsonl").exists():
             assert study.poll() is None
             time.sleep(0.05)
