@@ -124,6 +124,7 @@ class Weather:
     wind: Block
     solar: Block
     fixed: Block | None = None
+    reactive_load: Block | None = None
     metered: Metered | None = None
 
 

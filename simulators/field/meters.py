@@ -37,7 +37,8 @@ class Meters:
         loads, units = self._plant.loads, self._plant.units
         row = weather.load.row(time_ms)
         level = weather.load.actual[row][loads.bus]
-        demand_kw, demand_kvar = self._kw * level, self._kvar * level
+        reactive = own.actual[own.row(time_ms)][loads.bus] if (own := weather.reactive_load) else level
+        demand_kw, demand_kvar = self._kw * level, self._kvar * reactive
         forecast_kw = self._kw * weather.load.forecast[row][loads.bus]
         available_kw, available_forecast_kw = units.kw.copy(), units.kw.copy()
         for rows, block in self._blocks(weather):

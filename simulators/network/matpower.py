@@ -122,14 +122,19 @@ def parse_matpower(text: str, name: str, where: str) -> Network:
     kvar = np.maximum(np.abs(gen.limit("QMAX")), np.abs(gen.limit("QMIN"))) * 1e3
     kvar[np.isinf(kvar)] = np.abs(load_kva).sum()
     costs = script.value(f"{prefix}gencost") if f"{prefix}gencost" in script.variables else None
+    fuels = _texts(script, f"{prefix}genfuel", len(gen_row))
+    for row in np.flatnonzero(feeds & (np.bincount(gen_row[running], minlength=len(ids)) > 1)):
+        problem = f"the generators at bus {ids[row]:.0f}, of type 3, are all taken as the upstream grid"
+        warn(where, f"{problem}. If one is a unit of the feeder's own, add it to the plan.")
     for row in np.flatnonzero(running & ~feeds[gen_row]):
         if output_kva[row].real < 0:  # MATPOWER's way to write a dispatchable load
             load_kva[gen_row[row]] -= output_kva[row]
             output_kva[row] = 0
         cost = costs[row] if isinstance(costs, np.ndarray) and row < len(costs) else np.zeros(0)
-        at = int(ids[gen_row[row]])
+        at, renewable = int(ids[gen_row[row]]), fuels[row] in ("wind", "solar")
         units.add(
-            f"gen-{at}", "generator", at, kw[row], output_kva[row], kvar=kvar[row], min_kw=min_kw[row],
+            f"gen-{at}", fuels[row] if renewable else "generator", at, kw[row], output_kva[row],
+            kvar=kvar[row], min_kw=None if renewable else min_kw[row],
             vm_pu=vm_pu[gen_row[row]] if holds[row] else None, cost_per_kwh=_cost_per_kwh(cost, kw[row] / 1e3),
         )  # fmt: skip
     negative_kw = -float(load_kva.real.clip(max=0).sum())
@@ -137,11 +142,10 @@ def parse_matpower(text: str, name: str, where: str) -> Network:
         units.add(f"fixed-{ids[row]:.0f}", "fixed", int(ids[row]), 0, -load_kva[row])
         load_kva[row] = 0
 
-    names = script.variables[f"{prefix}bus_name"].value if f"{prefix}bus_name" in script.variables else None
-    names = names if isinstance(names, list) and len(names) == len(ids) else [""] * len(ids)
+    names = _texts(script, f"{prefix}bus_name", len(ids))
     buses = Buses(
         id=ids[kept].astype(np.int64),
-        name=tuple(" ".join(names[row].split()) if isinstance(names[row], str) else "" for row in np.flatnonzero(kept)),
+        name=tuple(names[row] for row in np.flatnonzero(kept)),
         vn_kv=np.where(bus["BASE_KV"] > 0, bus["BASE_KV"], 1.0)[kept],
         load_kw=load_kva.real[kept],
         load_kvar=load_kva.imag[kept],
@@ -158,6 +162,13 @@ def _prefix(script: Script) -> str:
     if script.output == "baseMVA":  # version 1 of the format returns the matrices one by one
         return ""
     return f"{script.output}." if f"{script.output}.bus" in script.variables else "mpc."
+
+
+def _texts(script: Script, name: str, count: int) -> list[str]:
+    """An optional cell array with a text for each row of a table."""
+    cells = script.variables[name].value if name in script.variables else None
+    cells = cells if isinstance(cells, list) and len(cells) == count else [""] * count
+    return [" ".join(cell.split()) if isinstance(cell, str) else "" for cell in cells]
 
 
 def _name_the_rest(script: Script, prefix: str, where: str) -> None:

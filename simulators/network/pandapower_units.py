@@ -10,10 +10,13 @@ from simulators.errors import InputError
 from simulators.network.pandapower_elements import Elements, listed, named
 from simulators.network.reading import OwnUnits
 
-# A static generator's kind, from its `type` or else its name. SimBench's lv_RES is a low-voltage grid's rooftop solar.
+# A source's kind, from its `type` or else its name. SimBench's lv_RES is a low-voltage grid's rooftop solar.
 KINDS = {
     "solar": re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt|^lv_res$", re.IGNORECASE),
-    "wind": re.compile(r"(?<![a-z])(wp|wt|wka|wea)(?![a-z])|wind(?!ing)", re.IGNORECASE),
+    "wind": re.compile(
+        r"(?<![a-z])(wp|wt|wka|wea)(?![a-z])|wind(?![a-z])|(?-i:Wind[A-Z])|wind(farm|park|turb|mill|pow|kraft|ener)",
+        re.IGNORECASE,
+    ),
     "generator": re.compile(r"(?<![a-z])(chp|bhkw|gas)(?![a-z])|diesel|fuel.?cell", re.IGNORECASE),
 }
 ASSUMED_STORAGE_H = 2
@@ -26,6 +29,10 @@ def _given(row: Any, *columns: str) -> float | None:
     values = (getattr(row, column, None) for column in columns)
     sizes = [abs(value) for value in values if isinstance(value, int | float) and abs(value) < HIGHEST_LIMIT_MW]
     return max(sizes) * 1e3 if sizes else None
+
+
+def _kind(*labels: str) -> str | None:
+    return next((kind for label in labels for kind, words in KINDS.items() if words.search(label)), None)
 
 
 def _output_kva(row: Any) -> complex:
@@ -113,14 +120,15 @@ class Injections:
         if not 0.5 < row.vm_pu < 1.5:
             raise InputError(f"{self._elements.at('gen', row)}: vm_pu is {row.vm_pu:g}. Give it in per unit.")
         kw, kvar = _rating_kw(row), _given(row, "min_q_mvar", "max_q_mvar")
-        if kvar is None and not kw:  # a condenser without limits
-            kvar = sum(map(abs, self.load_kva.values()))
-        min_kw = _given(row, "min_p_mw") if getattr(row, "min_p_mw", 0) > 0 else None
-        self._add("gen", row, "generator", kw, _output_kva(row), kvar=kvar, vm_pu=row.vm_pu, min_kw=min_kw)
+        # Here PV may well mean the type of bus.
+        kind = _kind(*(re.sub("(?i)pv", "", named(label)) for label in (row.type, row.name))) or "generator"
+        if kvar is None and (kind != "generator" or not kw):  # by default it would have none to hold the voltage with
+            kvar = kw or sum(map(abs, self.load_kva.values()))
+        min_kw = _given(row, "min_p_mw") if kind == "generator" and getattr(row, "min_p_mw", 0) > 0 else None
+        self._add("gen", row, kind, kw, _output_kva(row), kvar=kvar, vm_pu=row.vm_pu, min_kw=min_kw)
 
     def _read_sgen(self, row: Any) -> None:
-        labels = (named(row.type), named(row.name))
-        found = next((kind for label in labels for kind, words in KINDS.items() if words.search(label)), None)
+        found = _kind(named(row.type), named(row.name))
         kind = found or ("generator" if getattr(row, "controllable", False) is True else "fixed")
         kw, kvar = 0 if kind == "fixed" else _rating_kw(row), _given(row, "min_q_mvar", "max_q_mvar")
         self._add("sgen", row, kind, kw, _output_kva(row), kvar=kvar, grid_forming=False)

@@ -16,6 +16,8 @@ MAX_FILE_BYTES = 200_000_000
 MAX_BUSES = 100_000
 # The least impedance that a branch is given drops this much voltage under the network's whole load.
 LEAST_DROP_PU = 1e-7
+# Units that hold a voltage can exchange this many times the load as reactive power.
+CIRCULATING = 10
 
 
 def read_bytes(path: Path) -> bytes:
@@ -70,6 +72,7 @@ def finished(network: Network, where: str) -> Network:
         load = f"{wording.buses(network, cut_off)}, with {buses.load_kw[cut_off].sum():,.6g} kW of load"
         warn(where, f"no closed branch leads from a substation to {load}.")
     carried_kva = max(np.hypot(buses.load_kw, buses.load_kvar).sum(), sum(abs(u["setpoint_kw"]) for u in network.units))
+    carried_kva *= CIRCULATING if any("vm_pu" in unit for unit in network.units) else 1
     least_pu = LEAST_DROP_PU * network.base_kva / (carried_kva or network.base_kva)
     impedance[np.abs(impedance) < least_pu] = 1j * least_pu
     return replace(network, branches=replace(branches, r_pu=impedance.real.copy(), x_pu=impedance.imag.copy()))

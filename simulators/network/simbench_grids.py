@@ -25,9 +25,9 @@ class Series:
     """On Central European Time all year."""
     local_ms: Ints
     """As SimBench labels the rows, with daylight saving."""
-    load_shapes: Floats
-    load_weights: Floats
-    """Shape by bus row. A large grid's year fits in memory only as these two factors."""
+    load: tuple[Floats, Floats]
+    """Shapes, and their weights at each bus. A large grid's year fits in memory only as these two factors."""
+    reactive_load: tuple[Floats, Floats]
     unit_share: dict[str, Floats]
     """Of each unit's `kw`. Storage has none, since the controllers run it."""
 
@@ -56,12 +56,16 @@ def simbench_series(code: str) -> Series:
     local_ms = (
         pd.to_datetime(profiles["load"]["time"], format="%d.%m.%Y %H:%M").to_numpy("datetime64[ms]").astype(np.int64)
     )
-    loads = net.load[net.load.in_service & (net.load.p_mw > 0) & net.load.bus.isin(network.buses.id)]
+    loads = net.load[net.load.in_service & (net.load.p_mw >= 0) & net.load.bus.isin(network.buses.id)]
     shape, names = pd.factorize(loads.profile)
-    shapes = np.c_[profiles["load"][[f"{name}_pload" for name in names]].to_numpy(float), np.ones(len(local_ms))]
-    rows, weights = pd.Index(network.buses.id).get_indexer(loads.bus), np.zeros((len(names) + 1, network.bus_count))
-    np.add.at(weights, (shape, rows), (loads.p_mw * loads.scaling).to_numpy() * 1e3 / network.buses.load_kw[rows])
-    weights[-1] = 1 - weights.sum(axis=0)
+    rows = pd.Index(network.buses.id).get_indexer(loads.bus)
+
+    def factors(suffix: str, column: str, nominal: Floats) -> tuple[Floats, Floats]:
+        shapes = profiles["load"][[f"{name}_{suffix}" for name in names]].to_numpy(float)
+        weights = np.zeros((len(names) + 1, network.bus_count))
+        np.add.at(weights, (shape, rows), (loads[column] * loads.scaling).to_numpy() * 1e3)
+        weights[-1] = nominal - weights.sum(axis=0)
+        return np.c_[shapes, np.ones(len(shapes))], weights / np.where(nominal, nominal, 1)
 
     columns = {name: values for table in ("powerplants", "renewables") for name, values in profiles[table].items()}
     kw, unit_share = {unit["name"]: unit["kw"] for unit in network.units}, {}
@@ -72,4 +76,8 @@ def simbench_series(code: str) -> Series:
             if (profile, scale) not in scaled:
                 scaled[profile, scale] = columns[profile].to_numpy(float) * scale
             unit_share[unit] = scaled[profile, scale]
-    return Series(local_ms[0] + 15 * MINUTE_MS * np.arange(len(local_ms)), local_ms, shapes, weights, unit_share)
+    load, reactive = (
+        factors("pload", "p_mw", network.buses.load_kw),
+        factors("qload", "q_mvar", network.buses.load_kvar),
+    )
+    return Series(local_ms[0] + 15 * MINUTE_MS * np.arange(len(local_ms)), local_ms, load, reactive, unit_share)

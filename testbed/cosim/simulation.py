@@ -39,6 +39,8 @@ class Simulation(Stateful):
         }
         if sources.fixed:
             self.feeds["fixed"] = Feed(sources.fixed, start_clock_ms, plant.units.kind.count("fixed"))
+        if sources.reactive_load:
+            self.feeds["reactive_load"] = Feed(sources.reactive_load, start_clock_ms, plant.network.bus_count)
         self.field, self.control = build_field(case), Control(plant, settings, controller)
         self.storage = Storage(plant.units)
         self.generators = Generators(plant.units, case.step_ms, settings.schedule == "fixed")

@@ -35,6 +35,8 @@ class Sources:
     solar: Profile
     fixed: Profile | None
     """Only a SimBench grid has one, for its biomass and hydro."""
+    reactive_load: Profile | None
+    """Likewise. Without it, reactive load follows `load`."""
 
 
 def profile_specs(scenario: Scenario) -> dict[str, ProfileSpec]:
@@ -78,6 +80,7 @@ class ProfileBuilder:
             self._profile("profiles.wind", "wind", turbines, wind, curve),
             self._profile("profiles.solar", "solar", panels, solar),
             self._fixed(),
+            self._given["profiles.load"].reactive if "profiles.load" in self._given else None,
         )
 
     def _fixed(self) -> Profile | None:

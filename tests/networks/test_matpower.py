@@ -254,3 +254,11 @@ def test_the_command_prints_the_load_and_exits_with_2_on_a_bad_file(file):
     assert re.search(r"load_kw +2,000\.000", command("network", file(FEEDER)).stdout)
     refused = command("network", file(FEEDER + "mpc = 3"))
     assert refused.returncode == 2 and "line 18" in refused.stderr and "Traceback" not in refused.stderr
+
+
+def test_a_generators_fuel_makes_it_wind_and_a_second_one_at_the_substation_is_named():
+    gens = "mpc.gen = [10 0 0 9 -9 1 100 1 9 0; 10 1 0 1 -1 1 100 1 1 0; 25 0.5 0 0 0 1 100 1 2 0.5];"
+    with pytest.warns(testbed.InputWarning, match="generators at bus 10"):
+        network = parse_matpower(f"{FEEDER}{gens}\nmpc.genfuel = {{'ng'; 'ng'; 'wind'}};", "small", "small.m")
+    assert [(unit["name"], unit["kind"], unit["kw"]) for unit in network.units] == [("gen-25", "wind", 2000)]
+    assert "min_kw" not in network.units[0]

@@ -83,6 +83,8 @@ def test_a_simbench_grid_matches_and_runs_on_its_own_profiles(tmp_path):
     noon = testbed.run({"network": f"simbench:{code}", "start": "2016-02-03T12:00", "duration": "1min"})
     load, sun = (net.profiles[kind].set_index("time").loc["03.02.2016 12:00"] for kind in ("load", "renewables"))
     assert noon.steps.demand_kw[0] == pytest.approx(load[net.load.profile + "_pload"] @ net.load.p_mw.values * 1e3)
+    reactive_kvar = load[net.load.profile + "_qload"] @ net.load.q_mvar.values * 1e3
+    assert noon.buses.served_kvar.sum() == pytest.approx(reactive_kvar)
     available_kw = noon.units.set_index("unit").available_kw[net.sgen.name]
     assert available_kw.tolist() == pytest.approx((sun[net.sgen.profile] * net.sgen.p_mw.values * 1e3).tolist())
     with pytest.raises(testbed.InputError, match="Did you mean '1-LV-rural1--2-sw'"):
@@ -99,7 +101,7 @@ def test_simbench_biomass_and_hydro_follow_their_profiles():
     )
 
 
-@pytest.mark.parametrize(("seed", "suffix"), [(1, "xlsx"), (2, "json"), (4, "json"), (5, "json"), (50, "json")])
+@pytest.mark.parametrize(("seed", "suffix"), [(1, "xlsx"), (0, "json"), (2, "json"), (5, "json"), (50, "json")])
 def test_a_random_network_matches(tmp_path, seed, suffix):
     net = random_net(np.random.default_rng(seed))
     assert_matches_pandapower(net, saved(net, tmp_path / f"net.{suffix}"))
@@ -116,13 +118,17 @@ def test_sources_become_units_and_names_work(net, tmp_path):
     pp.create_sgen(net, 1, 0.3, sn_mva=0.5, name="Wind farm")
     pp.create_sgen(net, 1, 0.2, scaling=0.5)
     pp.create_sgen(net, 1, 9.0, in_service=False)
-    pp.create_gen(net, 1, 0.4, max_p_mw=0.6, name="Diesel")
+    pp.create_gen(net, 1, 0.4, max_p_mw=0.6, name="PV bus")
+    pp.create_gen(net, 2, 0.1, name="Windpark")
+    pp.create_sgen(net, 2, 0.1, name="Swindon CHP")
     net.storage["soc_percent"] = 80.0
     network = load_network(saved(net, tmp_path / "net.json"))
     assert {unit["name"]: (unit["kind"], unit["kw"], unit["setpoint_kw"]) for unit in network.units} == {
-        "Diesel": ("generator", 600, 400),
+        "PV bus": ("generator", 600, 400),
+        "Windpark": ("wind", 100, 100),
         "sgen-2": ("solar", 100, 100),
         "Wind farm": ("wind", 500, 300),
+        "Swindon CHP": ("generator", 100, 100),
         "sgen-1": ("fixed", 100, 100),
         "storage-3": ("storage", 10, -10),
     }

@@ -42,3 +42,5 @@ class Given:
     """On the run's clock."""
     offset_ms: int | None = None
     """Of the file's local time from UTC, at the start."""
+    reactive: Profile | None = None
+    """Where reactive load has a course of its own."""

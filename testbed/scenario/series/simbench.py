@@ -6,7 +6,7 @@ from simulators.arrays import HOUR_MS, to_ms
 from simulators.composite import Blended
 from simulators.errors import InputError
 from simulators.network.simbench_grids import simbench_series
-from simulators.profile import Profile, Sampled, clock_ms_of
+from simulators.profile import Sampled, clock_ms_of
 from testbed.scenario.series.given import Elements, Given, Run
 from testbed.scenario.series.units import Quantity
 
@@ -25,10 +25,9 @@ def simbench_profile(code: str, quantity: Quantity, elements: Elements, run: Run
     covered_ms = int(clock_ms[0]), int(2 * clock_ms[-1] - clock_ms[-2])
     if not (run.any_dates or covered_ms[0] <= clock_ms_of(run.start) <= covered_ms[1] - run.duration_ms):
         raise InputError("SimBench's profiles cover one calendar year. Keep the run within one, or write `seasonal`.")
-    profile: Profile
     if quantity == "load":
-        profile = Blended(Sampled(clock_ms, series.load_shapes), series.load_weights)
-        return Given(profile, covered_ms=covered_ms)
+        real, reactive = (Blended(Sampled(clock_ms, of), by) for of, by in (series.load, series.reactive_load))
+        return Given(real, covered_ms=covered_ms, reactive=reactive)
     # Many units share one array, so each is kept once.
     shares = [series.unit_share.get(name) for name in elements.names]
     shapes = {id(share): share for share in shares if share is not None}
