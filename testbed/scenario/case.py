@@ -6,6 +6,8 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from controllers.settings import Tariff
 from simulators.arrays import to_ms
 from simulators.errors import suggest
@@ -113,7 +115,15 @@ def _warn_of_slips(scenario: Scenario, plant: Plant, found: tuple[Disturbance, .
     """What is allowed, but seldom meant."""
     if (loading_pct := scenario.limits.loading_pct) <= 2:
         problems.warn("limits.loading_pct", f"it is in percent. Write {100 * loading_pct:g} if you meant a share.")
-    buses = plant.network.buses
+    if 0 < (speed := scenario.profiles.wind.constant or 0) < 1:
+        problems.warn("profiles.wind", f"it is a speed, not a share, and {speed:g} m/s turns no turbine.")
+    units, buses = plant.units, plant.network.buses
+    for row in np.flatnonzero(units.is_storage & (60 * units.kwh < units.kw)).tolist():
+        problems.warn("plan.units", f"'{units.name[row]}' holds under a minute of its power. Is its `kwh` in MWh?")
+    for row, event in enumerate(found):
+        if event.kind == "load_step" and -event.value > buses.load_kw[event.rows[0]]:
+            problem = f"{event.subject} has {buses.load_kw[event.rows[0]]:g} kW of nominal load"
+            problems.warn(f"events.{row}", f"{problem}, and its demand cannot fall below zero. Use a unit for export.")
     loaded = (buses.load_kw != 0) | (buses.load_kvar != 0)
     loaded[[event.rows[0] for event in found if event.kind in ("load_step", "load_measurement")]] = True
     for row, load in enumerate(scenario.plan.loads):

@@ -7,6 +7,9 @@ from simulators.field.relays import CLEARING_S, RELAY_PU, TRIP_OVER_PU, TRIP_UND
 from simulators.plant import Plant
 from testbed.scenario.schema import Physics, RideThrough
 
+# Settings for 50 Hz on a 60 Hz network lie below this.
+LOWEST_RELAY_PU = 0.85
+
 
 def build_dynamics(physics: Physics, plant: Plant) -> Dynamics:
     nominal_hz, names = plant.frequency_hz, plant.units.name
@@ -22,5 +25,7 @@ def build_dynamics(physics: Physics, plant: Plant) -> Dynamics:
             f"relay_hz and under_hz must lie below the nominal {nominal_hz:g} Hz, and over_hz above it. "
             "Change them, or set nominal_hz."
         )
+    if relay_pu and max(relay_pu) < LOWEST_RELAY_PU:
+        raise InputError(f"relay_hz lies so far below the nominal {nominal_hz:g} Hz that it would never act. Raise it.")
     trips = under_hz / nominal_hz, over_hz / nominal_hz, clearing_s
     return Dynamics(physics.transient_s, physics.load_damping, relay_pu, physics.relay_delay_s, *trips)

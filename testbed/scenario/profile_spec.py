@@ -111,6 +111,8 @@ class ProfileSpec(Schema):
         given = [key for key, value in self if value is not None]
         if len(kinds := [kind for kind in KINDS if kind in given]) > 1:
             raise ValueError(f"it has both `{kinds[0]}` and `{kinds[1]}`. Keep one")
+        if not kinds and (empty := sorted(self.model_fields_set.intersection(KINDS))):
+            raise ValueError(f"`{empty[0]}` is empty. Give it a value, or write `seasonal` for the whole profile")
         if not self.file and (stray := [key for key in given if key not in (*KINDS, "forecast_error")]):
             raise ValueError(f"`{stray[0]}` belongs to a profile from a file. Name the `file`, or remove it")
         if (self.start is None) != (self.step is None):
@@ -133,7 +135,7 @@ def spelled_out(value: Any) -> Any:
     if word.endswith((".csv", ".tsv", ".txt", ".dat", ".xlsx", ".parquet")):
         return {"file": value}
     try:
-        return {"constant": float(word)}
+        return {"constant": value if word.endswith("%") else float(word)}
     except ValueError:
         raise ValueError(f"'{value}' is not a profile. Write seasonal, a number, or {{file: F, column: C}}") from None
 

@@ -99,6 +99,23 @@ def test_paths_are_relative_to_the_file_and_may_have_backslashes(written, monkey
     assert check("cases/a.yaml")["plan"] == expected
 
 
+def test_a_profile_may_be_a_percentage(written):
+    assert check(written(), ["profiles.load=80%"])["profiles"]["load"] == {"constant": 0.8}
+
+
+@pytest.mark.parametrize(
+    ("override", "advice"),
+    [
+        ("profiles.wind=0.4", "m/s"),
+        ("plan.units.store.kwh=0.1", "MWh"),
+        ("events.0={at: 1h, type: load_step, bus: 2, kw: -500}", "below zero"),
+    ],
+)
+def test_a_likely_slip_gets_a_warning(written, override, advice):
+    with pytest.warns(InputWarning, match=advice):
+        check(written(), [override])
+
+
 def test_aliases_and_merges_give_separate_copies(written):
     plan = "units:\n- &pv {name: a, kind: solar, bus: 2, kw: 5}\n- {<<: *pv, name: b}\n"
     units = check(written("network: feeder.m\nplan: plan.yaml", plan), ["plan.units.a.kw=9"])["plan"]["units"]
@@ -126,6 +143,9 @@ def test_the_built_in_scenarios_draw_no_warning(name):
         ("control:", "physics: {unit_ride_through: {stor: {}}}", "Did you mean 'store'?"),
         ("control:", "field: {links: {Sud: {}}}", "Did you mean 'Süd'?"),
         ("control:", "sweep: {units: [stor]}", "Did you mean 'store'?"),
+        ("control:", "profiles: {load: {file: }}", "`file` is empty"),
+        ("control:", "profiles: {load: {constant: }}", "`constant` is empty"),
+        ("control:", "physics: {nominal_hz: 60, relay_hz: [49, 48.6, 48, 47]}", "never act"),
         ("control:", "profiles: {solar: 80}", "Give 0 to 1"),
         ("control:", "seed: !!python/object/apply:os.getpid []", "line 5: the tag"),
         ("2026-01-14 06:00", "01/02/2026", "day or the month first"),
