@@ -108,6 +108,11 @@ class ProfileBuilder:
             each = ", ".join(f"{key} at UTC{offset_ms / 3.6e6:+g}" for key, offset_ms in offsets.items())
             problem = f"it is read in each file's own local time, and these differ: {each}."
             self._problems.warn("start", f"{problem} To line them up, give it an offset, as in 2026-01-14T00:00+01:00.")
+        unzoned = [key for key, given in self._given.items() if self._specs[key].file and key not in offsets]
+        for key in offsets if unzoned and not self._scenario.start.tzinfo else ():
+            if offsets[key] == 0 and not self._specs[key].timezone:
+                problem = f"its times are in UTC, and those of {unzoned[0]} are taken to be on the same clock."
+                self._problems.warn(key, f"{problem} Set `timezone` here to the local one, such as Europe/Berlin.")
         spans = [given.covered_ms for given in self._given.values() if given.covered_ms]
         return (max(span[0] for span in spans), min(span[1] for span in spans)) if spans else None
 

@@ -48,6 +48,12 @@ FORMS = {
     "a comment with commas": "# time in UTC, load in kW, before scaling\n" + PLAIN,
     "a wide title": "Source,Site,Latitude,Longitude\nmast,7,40.1,-105.2\n" + PLAIN,
     "Unix times": "timestamp,load\n1768348800,0.5\n1768352400,0.75\n1768356000,1.25\n",
+    "pandas' row numbers": ",time,p\n" + "".join(f"{number},{row}" for number, row in enumerate(ROWS)),
+    "the time of the export": "exported,time,load\n" + "".join(f"2026-02-01 08:00,{row}" for row in ROWS),
+    "Spanish hours": "Fecha;Hora;Consumo\n14/01/2026;0;0,5\n14/01/2026;1;0,75\n14/01/2026;2;1,25\n",
+    "a commented header": "# mast 7\n# YYYYMMDD,HH,load\n20260114,0,0.5\n20260114,1,0.75\n20260114,2,1.25\n",
+    "hours alone": "hour,load\n0,0.5\n1,0.75\n2,1.25\n",
+    "converted to UTC": PLAIN.replace("time", "Time (converted to UTC)"),
     "from and to": "to,from,load\n"
     + "".join(f"{t + timedelta(hours=1)},{t},{value}\n" for t, value in zip(TIMES, VALUES, strict=True)),
 }
@@ -129,6 +135,7 @@ def test_grouped_digits(series, cells, settings, expected_kw):
         (PLAIN.replace("5\n", "5 kW\n"), ["line 2", "'0.5 kW' is not a number"]),
         (PLAIN.replace("2026", "26"), ["line 2", "year first", "`dates`"]),
         ("date,period,load\n" + "2026-01-14,1,0.5\n" * 3, ["no time of day", "`time_column"]),
+        (HEADER + "2026-11-01 00:00,1\n2026-12-01 00:00,1\n13/01/2026 00:00,1\n", ["line 2", "swapped"]),
         (PLAIN.replace("0.75", "1e999"), ["line 3", "infinite"]),
         (PLAIN.replace("0.75", "0,75"), ["line 3", "3 cells", "semicolons"]),
         (PLAIN.replace("01:00", "25:00"), ["line 3", "time of day"]),

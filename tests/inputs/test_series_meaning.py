@@ -29,6 +29,14 @@ def test_a_change_of_the_clocks_loses_and_repeats_no_sample(series, day, spellin
     assert_allclose(series("time,load\n" + "".join(rows[::order]), 6, day, every_min=15, **settings), values)
 
 
+@pytest.mark.parametrize("day", ["2026-03-29", "2026-10-25"])
+def test_an_interval_may_end_on_the_clock_on_which_it_began(series, day):
+    times, values = pd.date_range(day, periods=24, freq="15min", tz="Europe/Berlin"), np.arange(24) / 20
+    ends = times.tz_localize(None) + timedelta(minutes=15)
+    text = "time,load\n" + "".join(f"{t},{value}\n" for t, value in zip(ends, values, strict=True))
+    assert_allclose(series(text, 6, day, every_min=15, timezone="Europe/Berlin", stamps="end"), values)
+
+
 def test_a_change_of_the_clocks_without_a_zone_asks_for_one(series, refusal):
     def text(day):
         times = pd.date_range(day, periods=8, freq="h", tz="Europe/Berlin")
@@ -44,6 +52,30 @@ def test_the_start_is_in_the_files_local_time_unless_it_has_an_offset(series):
     assert_allclose(series(text, 2, "2026-01-14T01:00"), [0.2, 0.3])
     assert_allclose(series(text, 2, "2026-01-14T01:00Z"), [0.3, 0.4])
     assert_allclose(series(text, 2, "2026-01-14T01:00", timezone="Europe/London"), [0.3, 0.4])
+    text = table([0.1, 0.2, 0.3, 0.4, 0.5]).replace("time", "time (UTC +1)")
+    assert_allclose(series(text, 2, "2026-01-14T01:00Z"), [0.3, 0.4])
+
+
+def test_a_second_column_of_times_is_pointed_out(series):
+    text = table([f"2026-01-14 0{hour + 1}:00,0.{hour + 1}" for hour in range(4)], "local,load")
+    with pytest.warns(InputWarning, match="from 'time', and not from 'local'"):
+        assert_allclose(series(text, 2, "2026-01-14T01:00"), [0.2, 0.3])
+    assert_allclose(series(text, 2, "2026-01-14T01:00", time_column="local"), [0.1, 0.2])
+
+
+def test_weather_in_utc_beside_a_meter_without_a_zone_gets_a_warning(feeder, tmp_path):
+    (tmp_path / "meter.csv").write_text(table([0.5] * 4))
+    (tmp_path / "sun.csv").write_text(table([0.5] * 4, spelling="%F %RZ"))
+    profiles = {"load": "meter.csv", "solar": {"file": "sun.csv"}}
+    scenario = {"network": feeder, "start": "2026-01-14T01:00", "duration": "2h", "profiles": profiles}
+    with pytest.warns(InputWarning, match="profiles.solar.*UTC.*`timezone`"):
+        load_case(scenario)
+    load_case(scenario, {"profiles.solar.timezone": "Europe/London"})
+
+
+def test_hours_with_decimals(series):
+    text = "date,hour,load\n" + "".join(f"2026-01-14,{row / 2:.2f},0.{row + 1}\n" for row in range(4))
+    assert_allclose(series(text, 2, every_min=30), [0.1, 0.2, 0.3, 0.4])
 
 
 def test_dates_that_can_be_read_two_ways_need_a_setting(series, refusal):
@@ -53,7 +85,7 @@ def test_dates_that_can_be_read_two_ways_need_a_setting(series, refusal):
     assert_allclose(series(text, start="2026-01-02", dates="month_first"), [0.1, 0.2, 0.3])
 
 
-@pytest.mark.parametrize("missing", [None, "", "NaN", "#N/A", "-"])
+@pytest.mark.parametrize("missing", [None, "", "NaN", "#N/A", "-", "unavailable"])
 def test_a_short_gap_holds_the_value_before_with_a_warning(series, missing):
     with pytest.warns(InputWarning, match="gap of 1h, from 2026-01-14T02:00"):
         assert_allclose(series(table([0.1, 0.2, missing, 0.4, 0.5, 0.6]), 5), [0.1, 0.2, 0.2, 0.4, 0.5])
@@ -101,7 +133,17 @@ def test_times_that_end_their_intervals(series, refusal):
         assert_allclose(series(text, 24), np.arange(1, 25) / 25)
 
 
-def test_a_file_of_times_of_day_repeats_daily(series):
+@pytest.mark.parametrize("midnight", ["24:00", "00:00"])
+def test_a_midnight_that_closes_its_day_ends_an_interval(series, midnight):
+    rows = [f"2026-01-{day},{clock}" for day in (14, 15) for clock in ("08:00", "16:00", midnight)]
+    text = "date,time,load\n" + "".join(f"{row},0.{number}\n" for number, row in enumerate(rows, 1))
+    with pytest.warns(InputWarning, match="ends of intervals"):
+        assert_allclose(series(text, 48, every_min=480), [0.1, 0.2, 0.3, 0.4, 0.5, 0.6])
+
+
+def test_a_file_of_times_of_day_repeats_daily(series, refusal):
+    assert_allclose(series("time,price\n00:00,0.1\n07:00,0.3\n", 24, of="price"), [0.1] * 7 + [0.3] * 17)
+    assert "whole day" in refusal(series, table([0.1, 0.2, 0.3], spelling="%R"), 4)
     assert_allclose(series(table([0.2, 0.9], step_min=720, spelling="%R"), 48, every_min=720), [0.2, 0.9, 0.2, 0.9])
 
 
@@ -120,6 +162,16 @@ def test_a_file_of_times_of_day_repeats_daily(series):
         ("solar", "pv", 1.1, {"clip": True}, 1),
         ("wind", "speed", 7.5, {}, 0.125),
         ("wind", "speed km/h", 27, {}, 0.125),
+        ("wind", "Speed (km/h) at the mast", 27, {}, 0.125),
+        ("wind", "风速\uff08km/h\uff09", 27, {"column": "风速"}, 0.125),
+        ("wind", "WindSpeedKMH", 27, {}, 0.125),
+        ("wind", "wind_kph_avg", 27, {}, 0.125),
+        ("wind", "speed,unit", "27,km/h", {}, 0.125),
+        ("wind", "speed at the 2 MW turbine", 7.5, {}, 0.125),
+        ("solar", "GHI (Wh/m2)", 150, {}, 0.6),
+        ("solar", "yield [kWh/kWp]", 0.15, {}, 0.6),
+        ("price", "Germany [€/MWh] as traded", 8, {}, 0.008),
+        ("price", "price_mwh", 8, {}, 0.008),
         ("wind", "speed", 26, {}, 0),
         ("wind", "power", 40, {"unit": "kW"}, 0.4),
         ("wind", "speed", 6, {"height_m": 10, "hub_height_m": 80}, (6 * 8 ** (1 / 7) / 15) ** 3),
@@ -136,6 +188,11 @@ def test_units(series, of, header, value, settings, expected):
     [
         ("load", "load", [250] * 3, {}, "`unit: kW`"),
         ("load", "load_kw", [2] * 3, {}, "`unit: kW`"),
+        ("load", "MW feeder 12", [2] * 3, {}, "`unit: MW`"),
+        ("load", "LoadMW", [2] * 3, {}, "`unit: MW`"),
+        ("load", "S (MVA)", [2] * 3, {}, "in MVA"),
+        ("wind", "wind (ft/s)", [20] * 3, {}, "in ft/s"),
+        ("load", "load", [9, None] * 9 + [4, 5] * 20, {"unit": "kWh"}, "uneven intervals"),
         ("load", "load", range(100, 120), {"unit": "kWh"}, "meter's register"),
         ("load", "load", [1] * 3, {"unit": "m/s"}, "cannot be in m/s"),
         ("load", "p,q", ["1,1"] * 3, {}, "name the `column`"),
@@ -150,15 +207,26 @@ def test_a_doubtful_unit_or_column_is_refused_with_its_setting(series, refusal, 
     assert remedy in refusal(series, table(values, header), of=of, **settings)
 
 
-def test_a_scale_that_hides_the_headers_unit_gets_a_warning(series):
-    with pytest.warns(InputWarning, match="`unit: km/h`"):
-        series(table([20] * 3, "wind (km/h)"), of="wind", scale=1.1)
+@pytest.mark.parametrize(
+    ("of", "header", "values", "settings", "advice"),
+    [
+        ("wind", "wind (km/h)", [20] * 12, {"scale": 1.1}, "`unit: km/h`"),
+        ("load", "Energy (kWh)", [20] * 12, {"unit": "kW"}, "`unit: kWh`"),
+        ("solar", "pv", ["60%"] * 12, {"unit": "percent"}, "`unit: pu`"),
+        ("solar", "pv", [-60] * 12, {"unit": "kW", "clip": True}, "negative `scale`"),
+        ("load", "reading", range(900, 1000), {"scale": "peak"}, "meter's register"),
+        ("load", "Bus2,B3", ["1,1"] * 12, {"others": 1}, "follows 'B3'"),
+    ],
+)
+def test_a_setting_that_the_file_speaks_against_gets_a_warning(series, of, header, values, settings, advice):
+    with pytest.warns(InputWarning, match=advice):
+        series(table(values, header, step_min=15), of=of, **settings)
 
 
 def test_a_column_for_each_bus_or_unit(series, refusal):
     assert_allclose(series(table(["30,50"] * 3, "bus 3,bus 2"), unit="kW")[0, 1:], [0.5, 0.1])
     assert_allclose(series(table(["30,7"] * 3, "a,b"), unit="kW", columns={3: "a"}, others=0.8)[0, 1:], [0.8, 0.1])
-    assert_allclose(series(table(["40,5"] * 3, "field,roof"), of="solar", unit="kW")[0], [0.25, 0.5])
+    assert_allclose(series(table(["40,5"] * 3, "Field,roof"), of="solar", unit="kW")[0], [0.25, 0.5])
     assert "no column for bus 2" in refusal(series, table([0.5] * 3, "bus 3"))
     assert "no bus '4'" in refusal(series, table(["1,1,1"] * 3, "2,3,4"))
     assert "no nominal power" in refusal(series, table(["1,1,1"] * 3, "1,2,3"), unit="kW")

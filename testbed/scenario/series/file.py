@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import OrderedDict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from threading import Lock
@@ -77,7 +77,12 @@ def _opened_sheet(cells: Cells, spec: ProfileSpec) -> SeriesFile:
         offset_ms = None if offset is None else np.full(len(local_ms), to_ms(offset.total_seconds()))
         return SeriesFile(layout, Times(local_ms, offset_ms))
     layout = find_layout(cells, [spec.time_column] if isinstance(spec.time_column, str) else spec.time_column or ())
-    return SeriesFile(layout, read_times(layout, spec.dates, spec.timezone))
+    times = read_times(layout, spec.dates, spec.timezone)
+    if not spec.time_column and layout.other_time_columns:
+        own, other = (layout.titles[columns[0]] for columns in (layout.time_columns, layout.other_time_columns))
+        note = f"its times were read from '{own}', and not from '{other}'. Set `time_column` to choose."
+        times = replace(times, notes=(*times.notes, note))
+    return SeriesFile(layout, times)
 
 
 @lru_cache(maxsize=FILES_KEPT)

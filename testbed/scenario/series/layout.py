@@ -18,15 +18,21 @@ from testbed.scenario.series.numbers import MISSING, NUMBER
 
 SAMPLE_ROWS = 200
 MAX_HEADER_ROWS = 100
-_TIME_WORD = r"time|date|stamp|zeit|datum|fecha|hora|heure|tijd|epoch|^(ts|t|dt|utc)$"
-_END_WORD = r"(?<![a-z])(end|ending|ende|to|until|bis)(?![a-z])|(?-i:End)"
-_PARTS = ("year|yr|yyyy|jahr", "month|mo|mm|monat", "day|dy|dd|tag", "hour|hr|hh|stunde|he|hourending", "minute|min")
+MAX_TIME_COLUMN = 200
+"""How far to the right a second column of times is looked for."""
+_TIME_WORD = r"time|date|stamp|zeit|datum|fecha|hora|heure|tijd|epoch|yymmdd|^(ts|t|dt|utc)$"
+_END_WORD = (
+    r"(?<![a-z])(end|ending|ende|to(?! (utc|gmt|local))|until|bis|fin|fine|fim|hasta|tot|eind)(?![a-z])|(?-i:End)"
+)
+_HOUR = "hours?|hr|hh|stunde|hora|heure|ora|uur|he|hourending|hourofday"
+_PARTS = ("year|yr|yyyy|jahr", "month|mo|mm|monat", "day|dy|dd|tag", _HOUR, "minute|min")
 _DATED = (
     rf"^({LETTER}+\.?,? +)?({DATE})|^{CLOCK},? +({DATE})|^(19|20)\d\d[01]\d[0-3]\d[T:_ ]\d\d"
     rf"|^{LETTER}+ {LETTER}+ +\d+ {CLOCK}"
 )
+_STAMPED = r"\d[:h]\d\d"
 _CLOCKED = rf"^({CLOCK}|\d\d?h\d\d|\d\d? ?[ap]m$)"
-_COUNTED = r"^(\d{5}([.,]\d+)?|\d{8,19}(\.0*)?|\d\.\d*e\+0?[49])$"
+_COUNTED = r"^(\d{5}([.,]\d+)?|\d{8,19}(\.0*)?|\d\.\d*e\+(0?[49]|12))$"
 """A spreadsheet's day number, a Unix time, or a date without separators."""
 
 
@@ -36,7 +42,7 @@ def folded(name: str) -> str:
 
 
 def without_unit(name: str) -> str:
-    return re.sub(r"\s*[(\[].*[)\]]$|[ _]([kM]?Wh?|pu)$", "", name, flags=re.IGNORECASE)
+    return re.sub(r"\s*[(\[\uff08].*[)\]\uff09]$|[ _]([kM]?Wh?|pu)$", "", name, flags=re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +64,33 @@ class Layout:
     @cached_property
     def numeric_columns(self) -> list[int]:
         sample = _sample(self.rows)
-        return [c for c in self.value_columns if matches(pa.array(_texts(self.cells, c, sample)), NUMBER).any()]
+        found = [c for c in self.value_columns if matches(pa.array(_texts(self.cells, c, sample)), NUMBER).any()]
+        # pandas writes its row numbers first, under no name.
+        return (
+            found[1:]
+            if found[:1] == [0] and found[1:] and not self.labels[0][0] and self.labels[found[1]][0]
+            else found
+        )
+
+    @cached_property
+    def other_time_columns(self) -> list[int]:
+        """Those that could as well give the rows their times, and would give them others."""
+        sample = _sample(self.rows)
+        own = [_texts(self.cells, column, sample) for column in self.time_columns]
+        names = {folded(self.labels[column][0]) for column in self.time_columns}
+
+        def is_rival(column: int) -> bool:
+            name, texts = self.labels[column][0], _texts(self.cells, column, sample)
+            timed = matches(pa.array(texts), _DATED) & (matches(pa.array(texts), _STAMPED) | (folded(name) in names))
+            return bool(timed.any()) and len(set(texts)) > 1 and texts not in own and not _says_end(name)
+
+        return list(filter(is_rival, self.value_columns[:MAX_TIME_COLUMN]))
+
+    def said_of(self, column: int) -> tuple[str, ...]:
+        """The labels that may give a column's unit. Some exports have a column for that."""
+        units = [c for name in ("unit", "units", "uom", "einheit") for c in self._index[0].get(name, ())]
+        beside = len(units) == 1 and units[0] not in self.numeric_columns and abs(units[0] - column) == 1
+        return (*self.labels[column][:3], *(_texts(self.cells, units[0], self.rows[:1]) if beside else ()))
 
     @cached_property
     def titles(self) -> list[str]:
@@ -105,7 +137,7 @@ class Layout:
     @property
     def says_ending(self) -> bool:
         """The header says that each time is the end of its interval."""
-        return any(re.search(_END_WORD, self.labels[c][0], re.IGNORECASE) for c in self.time_columns)
+        return any(_says_end(self.labels[column][0]) for column in self.time_columns)
 
 
 def find_layout(cells: Cells, time_names: Sequence[str] = (), timed: bool = True) -> Layout:
@@ -126,7 +158,7 @@ def find_layout(cells: Cells, time_names: Sequence[str] = (), timed: bool = True
     elif len(times) == 1 and not matches(cells.text(times[0]).take(_sample(layout.rows)), r"\d:\d|^\d{9}").any():
         # Dates alone may have the hour's number beside them.
         names = ((column, folded(labels[0])) for column, labels in enumerate(layout.labels) if column not in times)
-        hours = [column for column, name in names if re.fullmatch(f"{_PARTS[3]}|time|zeit|uhrzeit|hhmm", name)]
+        hours = [column for column, name in names if re.fullmatch(f"{_HOUR}|time|zeit|uhrzeit|hhmm", name)]
         hours = [column for column in hours if any(_texts(cells, column, _sample(layout.rows)))]
         layout = Layout(cells, layout.rows, (*times, *hours[:1]), layout.labels)
     return layout
@@ -155,7 +187,7 @@ def _by_content(cells: Cells) -> tuple[int, ...]:
 
     is_dated = matches(texts, _DATED)
     dated, clocked = count(is_dated), count(matches(texts, _CLOCKED) & ~is_dated)
-    stamped = count(is_dated & matches(texts, r"\d[:h]\d\d"))
+    stamped = count(is_dated & matches(texts, _STAMPED))
     enough = max(dated.max(), clocked.max(), count(matches(texts, NUMBER)).max(), 1) / 2
     stamps, dates, clocks = (np.flatnonzero(found >= enough).tolist() for found in (stamped, dated, clocked))
     if stamps and clocks and len({t[-8:] for t in _texts(cells, stamps[0], sample[len(sample) // 2 :])}) == 1:
@@ -171,13 +203,18 @@ def _by_content(cells: Cells) -> tuple[int, ...]:
 
 
 def _earliest_named(cells: Cells, columns: list[int]) -> int:
-    """Of an interval's start and end, the start."""
+    """Of an interval's start and end, the start. A time that all rows share, such as the export's, comes last."""
 
-    def ends(column: int) -> bool:
+    def demerit(column: int) -> tuple[bool, bool]:
         top = [cells.header[column]] if cells.header else _texts(cells, column, np.arange(min(len(cells), 10)))
-        return any(re.search(_END_WORD, text, re.IGNORECASE) for text in top)
+        written = set(_texts(cells, column, _sample(np.arange(len(cells)))))
+        return sum(bool(re.search(CLOCK, text)) for text in written) == 1, any(map(_says_end, top))
 
-    return min(columns, key=ends)
+    return min(columns, key=demerit)
+
+
+def _says_end(name: str) -> bool:
+    return bool(re.search(_END_WORD, name, re.IGNORECASE))
 
 
 def _by_header(cells: Cells) -> tuple[int, ...]:
@@ -190,6 +227,10 @@ def _by_header(cells: Cells) -> tuple[int, ...]:
         for column in (column for column, name in enumerate(names) if re.search(_TIME_WORD, name)):
             if matches(cells.text(column), _COUNTED).sum() >= len(cells) / 2:
                 return (column,)
+        if parts[:3] == [None] * 3 and parts[4] is None and (hour := parts[3]) is not None:
+            counted = cells.text(hour).filter(matches(cells.text(hour), NUMBER))
+            if 1 < len(counted) <= 24 and matches(counted, r"^([01]?\d|2[0-4])$").all():
+                return (hour,)  # the hours of one day
     return ()
 
 

@@ -2,11 +2,12 @@
 
 import re
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from simulators.arrays import DAY_MS, HOUR_MS, Bools, Floats, Ints, share
+from simulators.arrays import DAY_MS, Bools, Floats, Ints, share
 from simulators.composite import Daily, Picked
 from simulators.errors import InputError
 from simulators.profile import Profile, Sampled, clock_ms_of
@@ -14,14 +15,15 @@ from testbed.scenario.profile_spec import MAX_LOAD_PU, MAX_WIND_M_PER_S, Profile
 from testbed.scenario.series.file import SeriesFile, open_series
 from testbed.scenario.series.given import Elements, Given, Run
 from testbed.scenario.series.layout import Layout, without_unit
+from testbed.scenario.series.readings import Readings, height_m
 from testbed.scenario.series.samples import Samples
 from testbed.scenario.series.timing import Warn, Window, check_sampling, check_timing, window_of
-from testbed.scenario.series.units import NATIVE, UNITS, Quantity, stated_unit, units_of
+from testbed.scenario.series.units import UNITS, Quantity
 
-SHEAR = 1 / 7
 # An inverter draws a little at night, and a rounded share may pass 1.
 TOLERANCE_PU = 0.01
 DEAR_PER_KWH = 10
+MAX_DOUBTS = 3
 _HINTS = {
     "load": "If it is in kW, set `unit: kW`, or `scale: peak` to take only its shape",
     "solar": "Set its `unit`, such as kW, W/kWp or W/m2, or `scale: peak` to take only its shape",
@@ -37,20 +39,14 @@ def measured(spec: ProfileSpec, path: Path, quantity: Quantity, elements: Elemen
     samples = file.samples(columns, spec)
     window = window_of(samples, run, spec.year)
     place = np.searchsorted(columns, followed)
-    units = [_unit(layout, c, samples.values[:, p], spec, quantity) for p, c in enumerate(columns)]
-    stated = stated_unit(layout.labels[columns[0]], quantity)
-    unconverted = stated and UNITS[stated].measures not in ("power", "energy") and UNITS[stated].factor != 1
-    if unconverted and not spec.unit and spec.scale not in (None, 1, "peak") and not run.any_dates:
-        warn(
-            f"{layout.cells.name}: its header says {stated}, but with `scale` the values are not converted. "
-            f"Set `unit: {stated}` to convert them too, or `unit: {units[0]}` if `scale` does that."
-        )
+    chosen = [Readings(layout, column, samples, samples.values[:, p], quantity) for p, column in enumerate(columns)]
+    units = [column.unit(spec) for column in chosen]
     is_speed = UNITS[units[0]].measures == "speed"
     if spec.hub_height_m and not is_speed:
         raise InputError("only a wind speed can be scaled to `hub_height_m`. Remove it.")
 
-    factor = np.array([_factor(layout, c, samples, p, units[p], spec, warn) for p, c in enumerate(columns)])[place]
-    if UNITS[units[0]].measures in ("power", "energy") and spec.scale != "peak":
+    factor = np.array([column.factor(unit, spec) for column, unit in zip(chosen, units, strict=True)])[place]
+    if UNITS[units[0]].measures == "power" and spec.scale != "peak":
         # A column of its own is an element's power. A common one is the power of all that follow it, together.
         nominal_kw = elements.nominal_kw
         nominal_kw = (
@@ -65,6 +61,11 @@ def measured(spec: ProfileSpec, path: Path, quantity: Quantity, elements: Elemen
     factor[followed < 0] = 0
     high = 1.0 if quantity == "solar" or (quantity == "wind" and not is_speed) else np.inf
     if not run.any_dates:
+        doubts = (doubt for c, unit in zip(chosen, units, strict=True) for doubt in c.doubts(unit, spec))
+        for doubt in islice(doubts, MAX_DOUBTS):
+            warn(doubt)
+        if own.any() and spec.others is not None and not spec.columns:
+            _point_out_unused(layout, columns, elements, warn)
         for note in file.times.notes:
             warn(f"{layout.cells.name}: {note}")
         if file.times.ending and not spec.stamps:
@@ -113,8 +114,10 @@ def _followed(layout: Layout, spec: ProfileSpec, quantity: Quantity, elements: E
 
 def _named_by_header(layout: Layout, elements: Elements) -> list[tuple[int, int]]:
     named, unknown = [], []
+    spelled = {name.casefold(): name for name in elements.names} | {name: name for name in elements.names}
     for column in layout.numeric_columns:
         label = without_unit(layout.labels[column][0])
+        label = spelled.get(label) or spelled.get(label.casefold(), label)
         number = re.fullmatch(r"(?:bus|node|load)?[ _-]*0*(\d+)", label, re.IGNORECASE)
         try:
             named.append((elements.row(number[1] if number and elements.kind == "bus" else label), column))
@@ -126,12 +129,19 @@ def _named_by_header(layout: Layout, elements: Elements) -> list[tuple[int, int]
     return named
 
 
+def _point_out_unused(layout: Layout, used: tuple[int, ...], elements: Elements, warn: Warn) -> None:
+    """With `others`, a column whose name is slightly off would go unnoticed."""
+    if unused := sorted({*layout.numeric_columns} - {*used}):
+        listed = ", ".join(f"'{layout.titles[column]}'" for column in unused[:8]) + (", ..." if unused[8:] else "")
+        warn(f"{layout.cells.name}: no {elements.kind} follows {listed}. List the columns to use in `columns`.")
+
+
 def _common_column(layout: Layout, spec: ProfileSpec, quantity: Quantity) -> int:
     if spec.column:
-        heights = {column: _height_m(layout, column) for column in layout.candidates(spec.column)}
+        heights = {column: height_m(layout, column) for column in layout.candidates(spec.column)}
         wanted_m = spec.height_m or spec.hub_height_m
         if wanted_m and len(known := {m: column for column, m in heights.items() if m}) == len(heights) > 1:
-            return known[min(known, key=lambda height_m: abs(np.log(height_m / wanted_m)))]
+            return known[min(known, key=lambda m: abs(np.log(m / wanted_m)))]
         return layout.find(spec.column)
     found = layout.numeric_columns or layout.value_columns
     if len(found) > 1:
@@ -144,65 +154,6 @@ def _common_column(layout: Layout, spec: ProfileSpec, quantity: Quantity) -> int
             else f"{layout.cells.name} has no column of values. If it does, name the `separator` between its columns."
         )
     return found[0]
-
-
-def _height_m(layout: Layout, column: int) -> float | None:
-    """As in `Spd80mN`, or in a row of heights under the names."""
-    name, *more = layout.labels[column]
-    found = re.search(r"(?<![\d.])(\d{1,3}(?:\.\d)?) ?m(?![a-z/])", name)
-    under = any("height" in label.lower() for c in layout.time_columns for label in layout.labels[c][1:2])
-    found = found or (re.fullmatch(r"(\d{1,3}(?:\.\d)?) ?m?", more[0]) if more and under else None)
-    return float(found[1]) or None if found else None
-
-
-def _unit(layout: Layout, column: int, values: Floats, spec: ProfileSpec, quantity: Quantity) -> str:
-    """What the header says counts only where the profile has neither `unit` nor `scale`."""
-    if spec.unit and spec.unit not in units_of(quantity):
-        raise InputError(f"{quantity} cannot be in {spec.unit}. Set `unit` to one of {', '.join(units_of(quantity))}.")
-    subject, stated = (
-        f"{layout.cells.name}: column '{layout.titles[column]}'",
-        stated_unit(layout.labels[column], quantity),
-    )
-    if quantity == "wind" and spec.scale == "peak" and UNITS[spec.unit or stated or "m/s"].measures == "speed":
-        raise InputError("`scale: peak` would leave no wind above 1 m/s. Remove it, or set `unit: pu` for an output.")
-    if spec.unit or spec.scale not in (None, 1):
-        return spec.unit or ("pu" if spec.scale == "peak" and quantity == "wind" else NATIVE[quantity])
-    if stated and UNITS[stated].measures in ("power", "energy"):
-        raise InputError(
-            f"{subject} is in {stated}, by its header. Set `unit: {stated}` to take it as it stands, `scale: peak` to "
-            "take only its shape, or `unit: pu` if it is a share after all."
-        )
-    if quantity == "wind" and not stated and 0 < values.max() <= 1:
-        raise InputError(f"{subject} never passes 1. Set `unit: pu` if it is a share of the rating, or `unit: m/s`.")
-    # A spreadsheet stores 50% as 0.5, under whatever header.
-    return "pu" if stated == "percent" and values.max() <= 1.5 else stated or NATIVE[quantity]
-
-
-def _factor(
-    layout: Layout, column: int, samples: Samples, place: int, unit: str, spec: ProfileSpec, warn: Warn
-) -> float:
-    subject, values = f"{layout.cells.name}: column '{layout.titles[column]}'", samples.values[:, place]
-    if spec.scale == "peak":
-        peak = values.max()
-        if peak <= 0 and values.any():
-            raise InputError(f"{subject} has no positive peak to divide by. Give `scale` as a negative number.")
-        if peak > 0 and peak > 10 * np.quantile(values[values > 0], 0.95, method="lower"):
-            where = layout.cells.place(samples.rows[values.argmax()])
-            warn(f"{where}: the peak, {peak:g}, is far above the rest. If it is no reading, set `missing: {peak:g}`.")
-        return 1 / peak if peak > 0 else 0.0
-    factor = UNITS[unit].factor * (1 if spec.scale is None else spec.scale)
-    if UNITS[unit].measures == "energy":
-        intervals_ms = np.diff(samples.time_ms)
-        if not samples.is_regular or not samples.step_ms or intervals_ms.min() < 0.85 * samples.step_ms:
-            raise InputError(f"{subject} is energy over uneven intervals. Convert it to kW.")
-        if len(values) > 10 and (np.diff(values) >= 0).all() and (np.diff(values) > 0).mean() > 0.5:
-            raise InputError(f"{subject} only rises, like a meter's register. Give the energy of each interval.")
-        factor *= HOUR_MS / samples.step_ms
-    if spec.hub_height_m:
-        if not (height_m := spec.height_m or _height_m(layout, column)):
-            raise InputError(f"{subject} does not tell the height at which it was measured. Set `height_m`.")
-        factor *= (spec.hub_height_m / height_m) ** (SHEAR if spec.shear is None else spec.shear)
-    return factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -238,6 +189,10 @@ class _Plausibility:
             raise InputError(
                 f"{culprit(-values)}, but {quantity} cannot be negative. Set `missing` if that number marks a missing "
                 "value, `clip: true` to take it as 0, or a negative `scale` if the sign is reversed."
+            )
+        if values.mean() < -TOLERANCE_PU:
+            warn(
+                f"{culprit(-values)}, and `clip` leaves little of it. Give a negative `scale` if the sign is reversed."
             )
         if measures == "speed":
             most, meaning = MAX_WIND_M_PER_S, f"{MAX_WIND_M_PER_S:g} m/s"

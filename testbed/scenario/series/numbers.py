@@ -11,7 +11,7 @@ from simulators.errors import InputError
 from testbed.scenario.series.cells import Cells, Column, matches
 
 NUMBER = r"^[-+−(]?[$€£]? ?[.,]?\d[\d.,'\x{2019} \x{a0}\x{202f}]*(e[-+]?\d+)? ?[%$€£)]?$"
-MISSING = r"^(|-+|[–—?.]|#?n/?a|n\.a\.|n/e|-?nan|null|none|missing|#[a-z/0]+[!?]|#nv)$"
+MISSING = r"^(|-+|[–—?.]|#?n/?a|n\.a\.|n/e|-?nan|null|none|missing|unavailable|unknown|no data|bad|#[a-z/0]+[!?]|#nv)$"
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$"
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}([{0}]\d{{3}})+([{1}]\d*)?%?$"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}%?$"

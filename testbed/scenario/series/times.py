@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from simulators.arrays import DAY_MS, SECOND_MS, Floats, Ints
+from simulators.arrays import DAY_MS, SECOND_MS, Bools, Floats, Ints
 from simulators.errors import InputError
 from simulators.profile import EPOCH
 from testbed.scenario.series.cells import Column, matches
@@ -19,6 +19,12 @@ from testbed.scenario.series.layout import Layout
 
 EXCEL_DAYS_TO_1970 = 25569
 _STAMP = rf"(?i)^(?P<date>.*?)(?:[T\s,_@-]*(?P<clock>{CLOCK})\s*(?P<zone>{ZONE})?(?P<rest>.*))?$"
+# Quarters of an hour, the second form as a spreadsheet's numbers come. Other decimals are minutes, as in 18.30.
+_DECIMAL_HOURS = r"^(\d\d?([.,](0*|25|50?|75))?|\d\.\d*e[-+]0[01])$"
+_SWAPPED = (
+    "seems to have had its day and month swapped by a spreadsheet, which left the dates after the 12th as text. "
+    "Use the original export, or import it with the right order of dates."
+)
 _RESPELLED = (
     (r"^(\d{8})[T:_ ]?(\d\d)(\d\d)(\d\d)($|[^\d])", r"\1 \2:\3:\4\5"),
     (r"^(\d{8})[T:_ ]?(\d\d)(\d\d)($|[^\d:])", r"\1 \2:\3\4"),
@@ -50,7 +56,9 @@ def read_times(layout: Layout, order: Order | None, zone: str | None) -> Times:
     hours_from_one = False
     if len(parts) >= 3:
         parts[:3] = [pc.binary_join_element_wise(*parts[:3], "-")]
-    if len(parts) > 1 and matches(parts[1], r"^\d\d?$").all():
+    if len(parts) == 1 and matches(parts[0], r"^\d\d?$").all():
+        parts[0] = pc.binary_join_element_wise(parts[0], "00", ":")
+    elif len(parts) > 1 and matches(parts[1], r"^\d\d?$").all():
         hours = parts[1].cast(pa.int64()).to_numpy()
         hours_from_one = len(parts) == 2 and hours.min() == 1 and hours.max() == 24
         minutes = pc.utf8_lpad(parts[2], 2, "0") if len(parts) > 2 else "00"
@@ -72,24 +80,26 @@ def read_times(layout: Layout, order: Order | None, zone: str | None) -> Times:
         )
     offset_ms = times.offset_ms
     labels = " ".join(label for column in layout.time_columns for label in layout.labels[column][:2])
-    stated = re.search(r"(?<![a-z])(utc|gmt)([-+]\d\d?(:\d\d)?)?(?![a-z])", labels.lower())
+    stated = re.search(r"(?<![a-z])(utc|gmt)( ?[-+] ?\d\d?(:?\d\d)?)?(?![a-z])", labels.lower())
     if offset_ms is None and (stated or zone) and not times.is_daily:
-        offset_ms = _offsets_of_wall_clock(layout, times.local_ms, zone_named(stated[0] if stated else zone or ""))
+        written_in = zone_named(stated[0].replace(" ", "") if stated else zone or "")
+        offset_ms = _offsets_of_wall_clock(layout, times.local_ms, written_in)
     local_ms = times.local_ms
     if zone and offset_ms is not None:
         utc_ms = local_ms - offset_ms
         local_ms = _naive_ms(_index(utc_ms).tz_localize("UTC").tz_convert(zone_named(zone)))
         offset_ms = local_ms - utc_ms
-    return Times(local_ms, offset_ms, times.is_daily, hours_from_one or layout.says_ending, times.notes)
+    return Times(local_ms, offset_ms, times.is_daily, times.ending or hours_from_one or layout.says_ending, times.notes)
 
 
 def _with_colons(clocks: Column) -> Column:
-    """Times of day that are written as 1830, or as a spreadsheet's fractions of a day."""
+    """Times of day that are written as 1830, as a spreadsheet's fractions of a day, or as 18.5."""
     if matches(clocks, r"^\d{1,4}$").all():
         return pc.replace_substring_regex(pc.utf8_lpad(clocks, 4, "0"), r"^(\d\d)", r"\1:")
-    if matches(clocks, r"^(0([.,]\d+)?|\d\.\d*e-\d\d)$").all():
-        seconds = np.round(86400 * pc.replace_substring(clocks, ",", ".").cast(pa.float64()).to_numpy()).astype(int)
-        return pa.array([f"{s // 3600}:{s // 60 % 60:02}:{s % 60:02}" for s in seconds.tolist()])
+    for pattern, unit_s in ((r"^(0([.,]\d+)?|\d\.\d*e-\d\d)$", 86400), (_DECIMAL_HOURS, 3600)):
+        if matches(clocks, pattern).all():
+            seconds = np.round(unit_s * pc.replace_substring(clocks, ",", ".").cast(pa.float64()).to_numpy())
+            return pa.array([f"{s // 3600}:{s // 60 % 60:02}:{s % 60:02}" for s in seconds.astype(int).tolist()])
     return clocks
 
 
@@ -129,9 +139,15 @@ def _spelled(layout: Layout, written: Column, order: Order | None) -> Times:
     rest = pc.replace_substring_regex(rest, r"(?i)^\s*([-–/]|to |bis |\[|\(|uhr$|h$).*", "")
     dates = pc.utf8_trim(pc.binary_join_element_wise(dates, rest, " "), " ,")
     clock_ms = _each(clocks, lambda text: read_clock_ms(text or "0"))
-    refuse(np.isnan(clock_ms), "has no valid time of day. Correct it.")
+    refuse(
+        np.isnan(clock_ms), "has no valid time of day. Correct it. If the rows count periods, give `start` and `step`."
+    )
+    clock_ms = _with_closing_midnights(dates, clock_ms)
+    # Whole days that run from their first step up to 24:00.
+    step_ms = DAY_MS - clock_ms[clock_ms < DAY_MS].max(initial=0)
+    ending = 0 < clock_ms.min() < DAY_MS and sorted(clock_ms[[0, -1]]) == [step_ms, DAY_MS]
     if not matches(dates, ".").any():
-        return Times(clock_ms.astype(np.int64), is_daily=True)
+        return Times(clock_ms.astype(np.int64), is_daily=True, ending=ending)
 
     def local_ms(order: Order) -> Floats:
         days = _each(dates, lambda text: (day - EPOCH.date()).days if (day := read_date(text, order)) else None)
@@ -157,14 +173,34 @@ def _spelled(layout: Layout, written: Column, order: Order | None) -> Times:
             remedy = "Set `dates` to day_first, month_first or year_first."
             refuse(time_ms != year_first_ms, f"is ambiguous: it could have the year first. {remedy}")
     refuse(np.isnan(time_ms), "is not a date and time. Write it like 2026-01-14 18:30, or set `dates` to its order.")
+    refuse(_swapped(dates, time_ms), _SWAPPED)
     zoned = matches(zones, ".")
     # Offsets that change from row to row are the ends of intervals, as in 00:00-00:15.
     if not zoned.any() or (len(zones.unique()) > 3 and matches(zones, "^-").all()):
-        return Times(time_ms.astype(np.int64), notes=tuple(notes))
+        return Times(time_ms.astype(np.int64), ending=ending, notes=tuple(notes))
     refuse(~zoned, "has no offset from UTC, as other rows have. Give every row one, or none.")
     offset_ms = _each(zones, lambda text: None if (o := read_offset(text)) is None else o / timedelta(milliseconds=1))
     refuse(np.isnan(offset_ms), "has no valid offset from UTC. Write it like +01:00.")
-    return Times(time_ms.astype(np.int64), offset_ms.astype(np.int64), notes=tuple(notes))
+    return Times(time_ms.astype(np.int64), offset_ms.astype(np.int64), ending=ending, notes=tuple(notes))
+
+
+def _with_closing_midnights(dates: Column, clock_ms: Floats) -> Floats:
+    """Some meters write 00:00 for 24:00, as the last row of each date."""
+    midnights, same_date = np.flatnonzero(clock_ms == 0), pc.equal(dates[1:], dates[:-1]).to_numpy(False)
+    if len(midnights) < 2 or midnights[0] < 2:
+        return clock_ms
+    last_ms, step_ms = clock_ms[midnights - 1], clock_ms[midnights - 1] - clock_ms[midnights - 2]
+    closing = same_date[midnights - 1] & ~np.r_[same_date, False][midnights] & (last_ms + step_ms == DAY_MS)
+    return np.where(clock_ms == 0, DAY_MS, clock_ms) if closing.all() else clock_ms
+
+
+def _swapped(dates: Column, time_ms: Floats) -> Bools:
+    """A spreadsheet of the other convention turns dates up to the 12th round, and leaves the later ones as text."""
+    converted, steps_ms = matches(dates, r"^\d{4}-"), np.diff(time_ms)
+    if converted.all() or not converted.any() or min(steps_ms.max(), -steps_ms.min()) < DAY_MS:
+        return converted & False
+    early = _index(time_ms.astype(np.int64)).day <= 12
+    return converted & bool(np.mean(converted == early) > 0.95)
 
 
 def _is_unbroken(time_ms: Floats) -> bool:
@@ -188,11 +224,20 @@ def _naive_ms(index: Any) -> Ints:
 def _offsets_of_wall_clock(layout: Layout, local_ms: Ints, zone: tzinfo) -> Ints:
     """Of a time that comes twice as the clocks go back, the earlier in the record is summer time."""
     forward = slice(None, None, 1 if local_ms[0] <= local_ms[-1] else -1)
-    is_first = ~_index(local_ms[forward]).duplicated()[forward]
-    aware = _index(local_ms).tz_localize(zone, ambiguous=is_first, nonexistent="NaT")
-    if (skipped := aware.isna()).any():
+
+    def offsets_ms(wall_ms: Ints) -> tuple[Ints, Bools]:
+        is_first = ~_index(wall_ms[forward]).duplicated()[forward]
+        aware = _index(wall_ms).tz_localize(zone, ambiguous=is_first, nonexistent="NaT")
+        return wall_ms - _naive_ms(aware.tz_convert("UTC")), aware.isna()
+
+    def flaws(reading: tuple[Ints, Bools]) -> int:
+        return int(reading[1].sum() + _index(local_ms - reading[0]).duplicated().sum())
+
+    # The end of an interval may be on the clock on which it began, as 02:00 is on the night that skips it.
+    offset_ms, skipped = min(offsets_ms(local_ms), offsets_ms(local_ms - 1), key=flaws)
+    if skipped.any():
         raise InputError(
             f"{layout.cells.place(layout.rows[skipped.argmax()])}: the clocks of {zone} skip this time. "
             "If the file keeps standard time all year, give its offset instead, such as `timezone: '+01:00'`."
         )
-    return local_ms - _naive_ms(aware.tz_convert("UTC"))
+    return offset_ms

@@ -54,7 +54,8 @@ def check_timing(
         return samples.local(time_ms).isoformat(timespec="seconds").removesuffix(":00")[11 if is_daily else 0 :]
 
     if is_daily:
-        window = Window(0, DAY_MS, 0)
+        from_ms, span_ms = window.from_ms % DAY_MS, window.until_ms - window.from_ms
+        window = Window(from_ms, from_ms + span_ms, 0) if from_ms + span_ms < DAY_MS else Window(0, DAY_MS, 0)
     if samples.from_ms > window.from_ms or samples.until_ms < window.until_ms:
         covers = f"{cells.name} covers {when(samples.from_ms)} to {when(samples.until_ms)}"
         if not is_daily:
@@ -62,7 +63,8 @@ def check_timing(
                 f"{covers}, but the run needs {when(window.from_ms)} to {when(window.until_ms)}. "
                 + _remedy(samples, window)
             )
-        if samples.until_ms - samples.from_ms < DAY_MS and samples.is_regular:
+        # A few coarse steps are a tariff, whose last value holds over midnight.
+        if samples.until_ms - samples.from_ms < DAY_MS and samples.is_regular and samples.step_ms <= MAX_GAP_MS:
             raise InputError(f"{covers}. Without dates, it has to cover a whole day. Give each row its date.")
 
     conflicts, gaps = samples.conflicts, samples.gaps
