@@ -37,7 +37,7 @@ def dispatchable_kw(units: Units) -> Floats:
 
 class IslandingTest:
     """A state succeeds when the island has a grid-forming unit, real and reactive power for its critical load,
-    60% of its supply from dispatchable units, and an AC power flow within the limits."""
+    60% of its supply from dispatchable units, and an AC power flow that the units balance within the limits."""
 
     def __init__(
         self,
@@ -117,6 +117,9 @@ class IslandingTest:
         self.flows_solved += 1
         if flow.failures:
             return "collapse"
+        if short_kva := complex(flow.short_kva.sum()):
+            # Opposite faults must differ, since the states between them may pass.
+            return "surplus" if min(short_kva.real, short_kva.imag) < 0 else "shortage"
         vm_pu, limits = np.abs(flow.v_pu[inside]), self._limits
         if vm_pu.min() < limits.min_vm_pu:
             return "low voltage"

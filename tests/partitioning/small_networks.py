@@ -8,11 +8,11 @@ import numpy as np
 SHAPES = ("radial", "meshed", "parallel", "two feeders", "fed at both ends")
 
 
-def write_network(path, load_kw, branches, substations=(1,)):
-    """A MATPOWER file on 1 MVA. A branch is (from, to, r, x, rating in kVA, tap, closed)."""
+def write_network(path, load_kw, branches, substations=(1,), capacitor_kvar=0):
+    """A MATPOWER file on 1 MVA. A branch is (from, to, r, x, rating in kVA, tap, closed). Each bus has the capacitor."""
     tables = {
         "bus": [
-            (bus, 3 if bus in substations else 1, kw / 1e3, kw / 2e3, 0, 0, 1, 1, 0, 10, 1, 1.1, 0.9)
+            (bus, 3 if bus in substations else 1, kw / 1e3, kw / 2e3, 0, capacitor_kvar / 1e3, 1, 1, 0, 10, 1, 1.1, 0.9)
             for bus, kw in enumerate(load_kw, 1)
         ],
         "gen": [(bus, 0, 0, 10, -10, 1, 1, 1, 10, 0) for bus in substations],
@@ -25,9 +25,9 @@ def write_network(path, load_kw, branches, substations=(1,)):
     return path
 
 
-def chain(path, load_kw, r_pu=1e-3, x_pu=1e-3, rating_kva=0):
+def chain(path, load_kw, r_pu=1e-3, x_pu=1e-3, rating_kva=0, capacitor_kvar=0):
     lines = [(bus, bus + 1, r_pu, x_pu, rating_kva, 0, 1) for bus in range(1, len(load_kw))]
-    return write_network(path, load_kw, lines)
+    return write_network(path, load_kw, lines, capacitor_kvar=capacitor_kvar)
 
 
 def random_network(path, rng, shape, count=8):

@@ -35,6 +35,7 @@ def generator(kw, **more):
     [
         pytest.param([generator(110)], 1, id="ample"),
         pytest.param([generator(60)], 0.3, id="short of real power"),
+        pytest.param([generator(100)], 0.6, id="nothing is left for the losses"),
         pytest.param([generator(110, kvar=20)], 0.1, id="short of reactive power"),
         pytest.param([generator(110, kvar=20), {"kind": "reactive", "kvar": 20}], 0.6, id="a reactive source"),
         pytest.param([generator(110, grid_forming=False)], 0, id="nothing forms the grid"),
@@ -56,6 +57,14 @@ def test_voltage_against_the_two_bus_formula(tmp_path, level, margin_pu, expecte
     vm_pu = np.sqrt(half + np.sqrt(half**2 - (r**2 + x**2) * (p**2 + q**2)))
     plant = plant_of(chain(tmp_path / "line.m", [0, 100], r, x), [generator(150)])
     assert islanding_success(plant, None, STATES, 1, Limits(vm_pu + margin_pu)) == pytest.approx([expected])
+
+
+def test_the_units_must_absorb_what_capacitors_give_beyond_the_load(tmp_path):
+    """Of 60 kvar, the units take 30. The load takes the rest only from 60% of its peak."""
+    path = chain(tmp_path / "line.m", [0, 100], capacitor_kvar=30)
+    for kw, expected in ((150, 0.7), (100, 0.3)):  # the smaller one fails at both ends
+        plant = plant_of(path, [generator(kw, kvar=30)])
+        assert islanding_success(plant, states=STATES, critical_share=1) == pytest.approx([expected])
 
 
 def test_a_rating_binds(tmp_path):
