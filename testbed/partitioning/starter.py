@@ -134,7 +134,7 @@ def _equipment(plant: Plant, microgrid: Ints, fed: Bools) -> tuple[list[dict[str
             loads.append({"bus": int(buses.id[modest.argmax()]), "class": "critical"})
         if own_kw and well_supplied:
             continue
-        bus, kvar_per_kw = int(buses.id[_load_centre(network, inside)]), abs(buses.load_kvar[inside].sum()) / peak_kw
+        bus, kvar_per_kw = int(buses.id[_load_centre(network, inside)]), _most_kvar(network, inside) / peak_kw
         generator_kw = GENERATOR * peak_kw - own_kw
         storage_kw = STORAGE * peak_kw + min(generator_kw, 0)
         solar_kw = SOLAR * peak_kw - own.kw @ (inside[own.bus] & own.is_renewable)
@@ -154,6 +154,14 @@ def _equipment(plant: Plant, microgrid: Ints, fed: Bools) -> tuple[list[dict[str
             if kind != "solar" and 1.2 * kvar_per_kw > KVAR_PER_KW:
                 unit["kvar"] = _rounded_up(1.2 * kvar_per_kw * kw)
     return units, loads
+
+
+def _most_kvar(network: Network, inside: Bools) -> float:
+    """What an island's units must give or absorb. Capacitors and cables stay on when the load is off."""
+    buses, branches = network.buses, network.branches
+    charging_kvar = network.base_kva * branches.b_pu @ (branches.closed & inside[branches.from_bus])
+    idle_kvar = buses.shunt_kvar @ inside - charging_kvar
+    return float(max(abs(idle_kvar), abs(idle_kvar + buses.load_kvar @ inside)))
 
 
 def _load_centre(network: Network, inside: Bools) -> int:

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 import yaml
-from partitioning.small_networks import SHAPES, random_network
+from partitioning.small_networks import SHAPES, chain, random_network
 from support import ROOT, command, program, shared
 
 import testbed
@@ -107,6 +107,11 @@ def test_a_new_scenario_rides_through_its_outage_and_moves_with_its_network(tmp_
     testbed.new(path, tmp_path / "here/study")
     shutil.move(tmp_path / "here", tmp_path / "there")
     assert_rides_through(tmp_path / "there/study/scenario.yaml", tmp_path / "run")
+
+
+def test_a_new_plans_units_can_absorb_its_capacitors(tmp_path):
+    path = chain(tmp_path / "feeder.m", [0, *[100] * 7], capacitor_kvar=150)
+    assert_rides_through(testbed.new(path, tmp_path / "study"), tmp_path / "run")
 
 
 @pytest.mark.parametrize("case", ["case16ci", "case18", "case118zh", "case533mt_hi"])
