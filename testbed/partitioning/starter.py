@@ -1,17 +1,19 @@
 """A first scenario and plan for any network."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from controllers.partitioning.evenness import Evenness
-from controllers.partitioning.graph import sections
+from controllers.partitioning.graph import Graph, sections
 from controllers.partitioning.islanding import dispatchable_kw
 from controllers.partitioning.local_search import LocalSearch
+from controllers.partitioning.modularity import Modularity, merge_greedily
+from controllers.partitioning.pfs import functional_strength, sources_of
 from controllers.partitioning.problem import Problem
-from controllers.partitioning.rules import Rules
+from controllers.partitioning.rules import Rules, size_rules
 from controllers.partitioning.search import cut_when_valid
 from simulators.arrays import Bools, Ints
 from simulators.errors import InputError
@@ -27,6 +29,7 @@ from testbed.scenario.plan import KVAR_PER_KW, Plan
 from testbed.scenario.plant import build_plant
 
 MOST_MICROGRIDS = 8
+MOST_SECTIONS = 600
 SEARCH_WORK = 2000
 # Ratings as shares of a microgrid's peak load.
 GENERATOR, STORAGE, SOLAR, CRITICAL = 0.6, 0.3, 0.15, 0.3
@@ -72,7 +75,7 @@ def new(network: Source, out: Source, overwrite: bool = False) -> Path:
     plant, _ = build_plant(feeder, Plan())
     flow = base_flow(plant)
     fed = flow.live[flow.circuit.parts.of_bus]
-    microgrid = _microgrids(feeder, fed)
+    microgrid = _microgrids(plant, fed)
     units, loads = _equipment(plant, microgrid, fed)
 
     cut = np.flatnonzero(plant.boundaries(microgrid)[: feeder.branch_count] & feeder.branches.closed)
@@ -105,20 +108,32 @@ def _reference(network: Source, folder: Path) -> str:
     return Path(os.path.relpath(path, folder)).as_posix() if path.is_relative_to(folder.parent) else str(path)
 
 
-def _microgrids(network: Network, fed: Bools) -> Ints:
-    """A few microgrids, as even in load and in buses as the branches allow."""
-    graph, load_kw = sections(network), network.buses.load_kw * fed
+def _microgrids(plant: Plant, fed: Bools) -> Ints:
+    """A few microgrids by Wu's modularity on the grid's supply alone, each with a fair share of the buses and load."""
+    network = plant.network
+    graph, load_kw = _coarse_sections(network), network.buses.load_kw * fed
     aim = round(np.clip(np.sqrt(np.count_nonzero(load_kw)) / 1.5, 2, MOST_MICROGRIDS))
-    has = np.c_[np.ones(graph.size), np.zeros(graph.size), load_kw]
+    has = graph.on_nodes(np.c_[np.ones(len(fed)), np.zeros(len(fed)), load_kw])
     rules = Rules(has, np.array([max(fed.sum() // (4 * aim), 2), 0, load_kw.sum() / (4 * aim)]))
     rules = excusing(graph, rules, np.ones((graph.component_count, 3), bool))
     labels = cut_when_valid(graph, rules)
     if labels.max() < graph.component_count or not load_kw.any():
-        return graph.component
-    unfed = len(np.unique(graph.component[~fed]))
+        return graph.component[graph.of_bus]
+    unfed = len(np.unique(graph.component[graph.of_bus[~fed]]))
     count = min(int(labels.max()) + 1, max(aim + unfed, graph.component_count))
-    problem = Problem(graph, Evenness(graph, load_kw / load_kw.sum() + fed / fed.sum()), rules, count)
-    return LocalSearch(problem).improve([labels], SEARCH_WORK)
+    grid_alone, _ = build_plant(replace(network, units=()), Plan())
+    objective = Modularity(graph, functional_strength(network, sources_of(grid_alone)))
+    starts = [merge_greedily(graph, objective.gain, count), labels]
+    return LocalSearch(Problem(graph, objective, rules, count)).improve(starts, SEARCH_WORK)[graph.of_bus]
+
+
+def _coarse_sections(network: Network) -> Graph:
+    """Modularity weighs every pair of sections, so on a large network neighbouring buses go together."""
+    graph, branches = sections(network), network.branches
+    if graph.size <= MOST_SECTIONS:
+        return graph
+    group = cut_when_valid(graph, size_rules(graph, graph.size // MOST_SECTIONS + 1))
+    return sections(network, may_cut=group[branches.from_bus] != group[branches.to_bus])
 
 
 def _equipment(plant: Plant, microgrid: Ints, fed: Bools) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
@@ -194,7 +209,7 @@ def _plan_text(plant: Plant, microgrid: Ints, units: list[dict[str, Any]], loads
             comment(f"A first plan for {plant.network.name}. Its units and critical loads are made up: put in yours.")
             + "format: 1\n",
             comment(
-                "These are as even in load and in buses as the branches allow. The branches between them "
+                "Found by the `pfs` method, with a least share of the load in each. The branches between them "
                 "count as switches. `testbed partition` finds other microgrids, and `testbed score` compares them."
             )
             + document_text({"microgrids": named(plant.network, microgrid)}),

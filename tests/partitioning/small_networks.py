@@ -9,7 +9,7 @@ SHAPES = ("radial", "meshed", "parallel", "two feeders", "fed at both ends")
 
 
 def write_network(path, load_kw, branches, substations=(1,), capacitor_kvar=0):
-    """A MATPOWER file on 1 MVA. A branch is (from, to, r, x, rating in kVA, tap, closed). Each bus has the capacitor."""
+    """A MATPOWER file on 1 MVA. A branch is (from, to, r, x, rating in kVA, tap, closed)."""
     tables = {
         "bus": [
             (bus, 3 if bus in substations else 1, kw / 1e3, kw / 2e3, 0, capacitor_kvar / 1e3, 1, 1, 0, 10, 1, 1.1, 0.9)

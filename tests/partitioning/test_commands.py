@@ -109,6 +109,17 @@ def test_a_new_scenario_rides_through_its_outage_and_moves_with_its_network(tmp_
     assert_rides_through(tmp_path / "there/study/scenario.yaml", tmp_path / "run")
 
 
+def test_a_new_plan_has_the_partition_that_pfs_finds(tmp_path, monkeypatch):
+    def microgrids():
+        testbed.new("case33", tmp_path, overwrite=True)
+        return yaml.safe_load((tmp_path / "plan.yaml").read_text("utf-8"))["microgrids"]
+
+    with pytest.warns(testbed.InputWarning, match="grid alone"):
+        assert microgrids() == testbed.partition("case33", "pfs", count=4).microgrids
+    monkeypatch.setattr("testbed.partitioning.starter.MOST_SECTIONS", 12)
+    assert len(microgrids()) == 4 and testbed.check(tmp_path / "scenario.yaml")
+
+
 def test_a_new_plans_units_can_absorb_its_capacitors(tmp_path):
     path = chain(tmp_path / "feeder.m", [0, *[100] * 7], capacitor_kvar=150)
     assert_rides_through(testbed.new(path, tmp_path / "study"), tmp_path / "run")
