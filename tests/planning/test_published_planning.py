@@ -1,5 +1,8 @@
 """The figures of Xu, Wu and Piao that their papers give the inputs for."""
 
+from dataclasses import replace
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -66,16 +69,28 @@ def test_xus_loss_without_units():
     assert bench.dispatch(plant, bench.states).loss_kw.mean() == pytest.approx(51.6, rel=0.01)
 
 
-def test_xus_boundary_flow_in_scenario_2():
-    """Nothing is dispatched there: biomass runs at its rating, and free wind that sells is never curtailed."""
+@pytest.mark.parametrize(("resistance", "expected_kw", "within"), [(1, 749, 0.01), (0, 766, 0.005)])
+def test_xus_boundary_flow_in_scenario_2(resistance, expected_kw, within):
+    """The paper's objective less its loss is 749 kW. An independent Monte Carlo gave 766 kW, as lossless flows do.
+
+    Nothing is dispatched: biomass runs at its rating, and free wind that sells is never curtailed.
+    The flow's deviation is 570 kW, so a grid of quantiles takes the place of a sample.
+    """
     biomass = [{"name": f"b{bus}", "kind": "fixed", "bus": bus, "kw": kw} for bus, kw in BIOMASS.items()]
-    bench, plant = bench_of(biomass + turbines(WIND), load="xu", load_level=0.5, wind="xu", count=4000)
-    drawn = bench.states
-    found = bench.dispatch(plant, states.States(drawn.load, drawn.wind, drawn.solar, *[drawn.price_per_kwh] * 2))
-    assert found.p_kw == pytest.approx(drawn.available_kw(plant.units))
-    # The paper's objective less its loss is 749 kW. An independent Monte Carlo with 2% of noise gave 766 kW.
-    assert found.boundary_kw.mean() == pytest.approx(749, rel=0.01)
-    assert found.boundary_kw.mean() == pytest.approx(766, rel=0.03)
+    case = load_case({"network": "case69", "plan": {"microgrids": MICROGRIDS, "units": biomass + turbines(WIND)}})
+    network = case.plant.network
+    network = replace(network, branches=replace(network.branches, r_pu=resistance * network.branches.r_pu))
+    plant = replace(case.plant, network=network)
+    bench, quantiles, mean_kw = Bench(Setting(network="case69"), replace(case, plant=plant)), np.arange(0.5, 40) / 40, 0
+    for (a, b, width, low), days in zip(states.XU_WIND, states.XU_LOAD, strict=True):
+        wind = stats.johnsonsb(a, b, low, width).ppf(quantiles).clip(0, 1)
+        for weight, (shape, scale, location) in zip((5 / 28, 2 / 28), days, strict=True):
+            load = stats.weibull_min(shape, 0.5 + location, scale).ppf(quantiles)
+            grid = states.States(*np.array([(*pair, 0, 0.1, 0.1) for pair in product(load, wind)]).T.copy())
+            found = bench.dispatch(plant, grid)
+            assert np.allclose(found.p_kw, grid.available_kw(plant.units))
+            mean_kw += weight * found.boundary_kw.mean()
+    assert mean_kw == pytest.approx(expected_kw, rel=within)
 
 
 def test_net_ability_of_xus_scenario_3():
