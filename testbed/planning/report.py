@@ -25,7 +25,7 @@ COMPARED = (
 def write_report(formulation: Formulation, best: Point, results: PlanResults, path: Path) -> None:
     file, summary, plant = formulation.study.file, results.summary, best.plant
     size = f"{file.search.population} plans × {summary['generations']} generations × {file.states.count:,} states"
-    page = Page(f"Study {summary['study']}", f"{file.formulation} on {plant.network.name}: {size}, seed {file.seed}")
+    page = Page(f"Plan for {plant.network.name}", f"{summary['study']}: {file.formulation}, {size}, seed {file.seed}")
     ratings = [figure for figure in RATINGS if results.front[figure].any()]
     shown = list(dict.fromkeys([*(goal.figure for goal in formulation.goals), "energy_cost_per_h", "boundary_kw"]))
     simulated = summary["proof"]["simulated"] if summary["proof"] else {}
@@ -149,10 +149,8 @@ def write_sweep_report(
     goals: Sequence[Goal], summary: Mapping[str, Any], table: pd.DataFrame, studies: Sequence[PlanResults], path: Path
 ) -> None:
     key, values = summary["key"], [str(value) for value in summary["values"]]
-    page, layout = (
-        Page(f"Sweep of {summary['study']}", f"The chosen plan for each value of {key}"),
-        {"xaxis": {"type": "category"}},
-    )
+    page = Page(f"Plans by {key}", f"{summary['study']}: the chosen plan for each value")
+    layout = {"xaxis": {"type": "category"}}
     for note in summary["notes"]:
         page.warning(note)
     shown = list(dict.fromkeys([*(goal.figure for goal in goals), "energy_cost_per_h", "boundary_kw"]))

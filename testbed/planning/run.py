@@ -102,7 +102,7 @@ def _conclude(
         write_table(folder.path / f"{name}.csv", table)
     for point, number, name in zip(points, front["point"], front["plan"], strict=True):
         for target in (name, PLAN) if point is best else (name,):
-            folder.write_document(target, f"Point {number} of the study {study.case.name}.", point.plan)
+            folder.write_document(target, f"Point {number} of the front of {study.case.name}.", point.plan)
     scenario = {key: folder.scenario[key] for key in ("format", "network", "seed", "limits", "profiles", "grid")}
     scenario |= {"plan": PLAN, "start": days[0].start.isoformat(), "step": duration_text(file.proof.step)}
     heading = "The chosen plan in operation. `testbed run` takes it for a day, and `testbed replay` for a year."

@@ -79,10 +79,14 @@ def _index_cells(row: Mapping[str, Any]) -> list[str]:
     return [f"{row['customers']:,g}", *(text(key, row[key]) for key in INDICES)]
 
 
+def _what(contingency: str, subject: str) -> str:
+    failed = zip(contingency.replace("_", " ").split("+"), subject.split(" + ", contingency.count("+")), strict=True)
+    return " + ".join(kind if kind == "grid outage" else f"{kind} {name}" for kind, name in failed)
+
+
 def _distinct(cases: pd.DataFrame) -> pd.DataFrame:
     """The cases, named by `what` and `when`. Of contingencies that always do the same harm, one stands for all."""
-    what = cases["contingency"].str.replace("_", " ") + " " + cases["subject"]
-    what = what.replace("grid outage grid", "grid outage")
+    what = cases["contingency"].combine(cases["subject"], _what)
     harm = cases[list(HARM)].astype(float).round(2).assign(kind=cases["contingency"])
     alike: dict[str, list[str]] = {}
     for name, rows in harm.groupby(what, sort=False):

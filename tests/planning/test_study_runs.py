@@ -209,6 +209,7 @@ def test_the_command_reads_paths_beside_the_study_and_its_folder_stands_alone(st
     (tmp_path / "study.yaml").write_text(document_text(study | {"network": "chain.m"}))
     done = command("plan", tmp_path / "study.yaml", "--out", tmp_path / "out", "--set", "formulation=flexibility")
     assert done.returncode == 0 and "Cohesion" in done.stdout, done.stderr
+    assert "<title>Plan for chain" in (tmp_path / "out/report.html").read_text("utf-8")
     (tmp_path / "chain.m").unlink()
     assert testbed.plan(tmp_path / "out/study.yaml").plan == read_document(tmp_path / "out/plan.yaml")
 

@@ -36,6 +36,12 @@ def test_a_sweeps_page_ranks_the_cases_and_maps_them(five, tmp_path, visit):
     assert page.locator("[data-widget=diagram] > * svg").count() >= 2
 
 
+def test_a_sweeps_page_names_both_halves_of_a_double(five, tmp_path, visit):
+    five["sweep"] = {"seasons": ["winter-weekday"], "at": ["1h"], "branches": ["2-5"], "doubles": 1}
+    testbed.sweep(five, tmp_path / "out", workers=1)
+    assert "grid outage + branch fault 2-5" in visit(tmp_path / "out").locator("table").first.inner_text()
+
+
 def test_replays_link_their_days_and_compare_as_years(five, tmp_path, visit, monkeypatch):
     monkeypatch.setattr("testbed.cosim.recording._write_report", lambda out: (out / "report.html").touch())
     for name, load in (("full", 1.0), ("half", 0.5)):
