@@ -145,6 +145,15 @@ def _span_s(value: Any) -> float:
     return span_s
 
 
+def _seconds(value: Any) -> float:
+    """Where the key says seconds, `0:30` is as likely to be minutes and seconds as hours and minutes."""
+    if re.fullmatch(r"\d+:\d\d", str(value).strip()) and (span_s := _span_s(value)):
+        raise ValueError(
+            f"{shown(value)} has two readings. Write {duration_text(span_s / 60)} or {duration_text(span_s)}"
+        )
+    return _span_s(value)
+
+
 def _duration(value: Any, info: ValidationInfo) -> float:
     span_s = _span_s(value)
     if span_s and info.context == BARE_SECONDS and re.fullmatch(_NUMBER, str(value).strip()):
@@ -187,6 +196,10 @@ def _moment(value: Any, info: ValidationInfo) -> float | datetime | time:
     text = str(value).strip().lower()[:100]
     if re.fullmatch(rf"{CLOCK}|\d\d?\s*[ap]m", text) and (ms := read_clock_ms(text)) is not None and ms < 86_400_000:
         return (datetime.min + timedelta(milliseconds=ms)).time()
+    if re.fullmatch(r"[2-4]\d:[0-5]\d(:[0-5]\d)?", text):  # timetables count on past midnight
+        clock, span = f"{int(text[:2]) % 24:02}{text[2:]}", duration_text(seconds(text))
+        problem = f"{shown(value)} has two readings"
+        raise ValueError(f"{problem}. Write {clock} for that time of day, or {span} for that long after the start")
     if isinstance(value, date) or re.search(r"\d[-/.]\d+[-/.]\d|[a-z]{3}.*\b(19|20)\d\d\b", text):
         return _date_time(value)
     return _duration(value, info)
@@ -253,7 +266,7 @@ Duration = Annotated[float, BeforeValidator(_duration), _AS_TEXT, _A_TIME]
 """In seconds."""
 Span = Annotated[float, BeforeValidator(_span), _AS_TEXT, _A_TIME]
 """A duration that cannot be zero."""
-Seconds = Annotated[float, BeforeValidator(_span_s), _written_as("number", "string")]
+Seconds = Annotated[float, BeforeValidator(_seconds), _written_as("number", "string")]
 """For a key that ends in `_s`, which takes `5min` too."""
 Moment = Annotated[
     float | datetime | time,
