@@ -73,6 +73,17 @@ def test_weather_in_utc_beside_a_meter_without_a_zone_gets_a_warning(feeder, tmp
     load_case(scenario, {"profiles.solar.timezone": "Europe/London"})
 
 
+@pytest.mark.parametrize(
+    ("header", "spelling"),
+    [("Date,Hour,Minute", "%F,%H,%M"), ("Date,Time,AM/PM", "%F,%I:%M,%p"), ("Time (to the nearest minute)", "%F %R")],
+)
+def test_a_time_of_day_in_parts(series, header, spelling):
+    values = np.arange(96) / 100
+    assert_allclose(
+        series(table(values, step_min=15, spelling=spelling).replace("time", header), 24, every_min=15), values
+    )
+
+
 def test_hours_with_decimals(series):
     text = "date,hour,load\n" + "".join(f"2026-01-14,{row / 2:.2f},0.{row + 1}\n" for row in range(4))
     assert_allclose(series(text, 2, every_min=30), [0.1, 0.2, 0.3, 0.4])
@@ -172,6 +183,24 @@ def test_a_file_of_times_of_day_repeats_daily(series, refusal):
         ("solar", "yield [kWh/kWp]", 0.15, {}, 0.6),
         ("price", "Germany [€/MWh] as traded", 8, {}, 0.008),
         ("price", "price_mwh", 8, {}, 0.008),
+        ("price", "pris (øre/kWh)", 8, {}, 0.08),
+        ("price", "prix (c€/kWh)", 8, {}, 0.08),
+        ("price", "price_ct_kwh", 8, {}, 0.08),
+        ("price", "price (€/kWh)", 0.08, {}, 0.08),
+        ("wind", "wind (km/hr)", 27, {}, 0.125),
+        ("wind", "wind [km h⁻¹]", 27, {}, 0.125),
+        ("wind", "wind (m/sec)", 7.5, {}, 0.125),
+        ("wind", "wind (mi/h)", 10, {}, (4.4704 / 15) ** 3),
+        ("wind", "Wind (Knoten)", 9, {}, (4.63 / 15) ** 3),
+        ("wind", "wind (N/S)", 7.5, {}, 0.125),
+        ("solar", "GHI (kW/m2)", 0.6, {}, 0.6),
+        ("solar", "GHI (kWh/m²)", 0.15, {}, 0.6),
+        ("solar", "GHI (MJ/m2)", 0.54, {"unit": "Wh/m2", "scale": 1e6 / 3600}, 0.6),
+        ("load", "load (P/Pmax)", 0.25, {}, 0.25),
+        ("load", "P_kWh", 25, {"unit": "kWh"}, 0.25),
+        ("load", "load (MWh/h)", 0.1, {"unit": "MW"}, 0.25),
+        ("price", "price_kwh", 0.08, {}, 0.08),
+        ("load", "Feeder A", 0.25, {}, 0.25),
         ("wind", "speed", 26, {}, 0),
         ("wind", "power", 40, {"unit": "kW"}, 0.4),
         ("wind", "speed", 6, {"height_m": 10, "hub_height_m": 80}, (6 * 8 ** (1 / 7) / 15) ** 3),
@@ -192,6 +221,11 @@ def test_units(series, of, header, value, settings, expected):
         ("load", "LoadMW", [2] * 3, {}, "`unit: MW`"),
         ("load", "S (MVA)", [2] * 3, {}, "in MVA"),
         ("wind", "wind (ft/s)", [20] * 3, {}, "in ft/s"),
+        ("wind", "wind (0.1 m/s)", [60] * 3, {}, "in 0.1 m/s"),
+        ("wind", "wind [km/day]", [60] * 3, {}, "in km/day"),
+        ("solar", "GHI (MJ/m²)", [0.9] * 3, {}, "in MJ/m2"),
+        ("solar", "Q [J cm-2]", [0.9] * 3, {}, "in J cm-2"),
+        ("load", "current (Amps)", [2] * 3, {}, "in A"),
         ("load", "load", [9, None] * 9 + [4, 5] * 20, {"unit": "kWh"}, "uneven intervals"),
         ("load", "load", range(100, 120), {"unit": "kWh"}, "meter's register"),
         ("load", "load", [1] * 3, {"unit": "m/s"}, "cannot be in m/s"),
@@ -212,6 +246,7 @@ def test_a_doubtful_unit_or_column_is_refused_with_its_setting(series, refusal, 
     [
         ("wind", "wind (km/h)", [20] * 12, {"scale": 1.1}, "`unit: km/h`"),
         ("load", "Energy (kWh)", [20] * 12, {"unit": "kW"}, "`unit: kWh`"),
+        ("wind", "wind (ft/s)", [20] * 12, {"unit": "m/s"}, "in ft/s.*`scale`"),
         ("solar", "pv", ["60%"] * 12, {"unit": "percent"}, "`unit: pu`"),
         ("solar", "pv", [-60] * 12, {"unit": "kW", "clip": True}, "negative `scale`"),
         ("load", "reading", range(900, 1000), {"scale": "peak"}, "meter's register"),
@@ -221,6 +256,11 @@ def test_a_doubtful_unit_or_column_is_refused_with_its_setting(series, refusal, 
 def test_a_setting_that_the_file_speaks_against_gets_a_warning(series, of, header, values, settings, advice):
     with pytest.warns(InputWarning, match=advice):
         series(table(values, header, step_min=15), of=of, **settings)
+
+
+def test_the_energy_of_months_is_not_spread_over_one_length(series, refusal):
+    text = "month,load\n" + "".join(f"2026-{month:02}-01,{100_000 - month}\n" for month in range(1, 13))
+    assert "uneven intervals" in refusal(series, text, start="2026-02-10", unit="kWh")
 
 
 def test_a_column_for_each_bus_or_unit(series, refusal):

@@ -22,7 +22,8 @@ MAX_TIME_COLUMN = 200
 """How far to the right a second column of times is looked for."""
 _TIME_WORD = r"time|date|stamp|zeit|datum|fecha|hora|heure|tijd|epoch|yymmdd|^(ts|t|dt|utc)$"
 _END_WORD = (
-    r"(?<![a-z])(end|ending|ende|to(?! (utc|gmt|local))|until|bis|fin|fine|fim|hasta|tot|eind)(?![a-z])|(?-i:End)"
+    r"(?<![a-z])(end|ending|ende|to(?! (utc|gmt|local|the|nearest|\d))|until|bis|fin|fine|fim|hasta|tot|eind)(?![a-z])"
+    r"|(?-i:End)"
 )
 _HOUR = "hours?|hr|hh|stunde|hora|heure|ora|uur|he|hourending|hourofday"
 _PARTS = ("year|yr|yyyy|jahr", "month|mo|mm|monat", "day|dy|dd|tag", _HOUR, "minute|min")
@@ -160,8 +161,21 @@ def find_layout(cells: Cells, time_names: Sequence[str] = (), timed: bool = True
         names = ((column, folded(labels[0])) for column, labels in enumerate(layout.labels) if column not in times)
         hours = [column for column, name in names if re.fullmatch(f"{_HOUR}|time|zeit|uhrzeit|hhmm", name)]
         hours = [column for column in hours if any(_texts(cells, column, _sample(layout.rows)))]
-        layout = Layout(cells, layout.rows, (*times, *hours[:1]), layout.labels)
+        minutes = _next_named(layout, hours[0], _PARTS[-1], r"^[0-5]?\d$") if hours else []
+        layout = Layout(cells, layout.rows, (*times, *hours[:1], *minutes), layout.labels)
+    elif times and (halves := _next_named(layout, times[-1], ".*", "^[ap]m$")):
+        layout = Layout(cells, layout.rows, (*times, *halves), layout.labels)
     return layout
+
+
+def _next_named(layout: Layout, column: int, name: str, content: str) -> list[int]:
+    """The column to the right of this one, if it has such a name and such cells."""
+    return [
+        beside
+        for beside in range(len(layout.labels))[column + 1 : column + 2]
+        if re.fullmatch(name, folded(layout.labels[beside][0]))
+        and matches(layout.cells.text(beside).take(layout.rows), content).all()
+    ]
 
 
 def holds_times(cells: Cells) -> bool:

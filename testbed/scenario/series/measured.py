@@ -182,7 +182,8 @@ class _Plausibility:
 
         if quantity == "price":
             if np.abs(values).max() > DEAR_PER_KWH and not spec.unit and spec.scale is None:
-                warn(f"{culprit(np.abs(values))} for each kWh. Set `unit: per_MWh` if it is not, or `unit: per_kWh`.")
+                remedy = "Set `unit: per_MWh` or `unit: cents_per_kWh` if it is not, or else `unit: per_kWh`."
+                warn(f"{culprit(np.abs(values))} for each kWh. {remedy}")
             return
         measures = UNITS[unit].measures
         if values.min() < (0 if quantity == "load" else -TOLERANCE_PU) and not spec.clip:

@@ -19,6 +19,7 @@ SHEAR = 1 / 7
 HIGHEST_SHARE = 1.5
 # So many equal gaps in a row are a change of step.
 GAPS_OF_A_STEP = 6
+SHORTEST_MONTH_MS = 28 * DAY_MS
 _REGISTER = "only rises, like a meter's register. Give the energy of each interval."
 
 
@@ -94,7 +95,10 @@ class Readings:
                 yield f"{self._subject} {_REGISTER}"
         elif unit == "percent" and 0 < peak <= HIGHEST_SHARE:
             yield f"{self._subject} never passes {peak:g}%. If its cells show a % sign, set `unit: pu`."
-        elif stated and stated in units_of(self.quantity) and self._conversion(stated) != self._conversion(unit):
+        elif stated and stated not in units_of(self.quantity):
+            if spec.scale is None and unit != "pu":
+                yield f"{self._subject} is in {stated}, by its header. Give the `scale` that converts it to {unit}."
+        elif stated and self._conversion(stated) != self._conversion(unit):
             if spec.scale in (None, 1):
                 if spec.unit not in (None, "pu"):
                     yield f"{self._subject} is read as {unit}. If its header is right, set `unit: {stated}`."
@@ -110,6 +114,8 @@ class Readings:
     def _is_evenly_spaced(self) -> bool:
         intervals_ms, step_ms = np.diff(self.samples.time_ms), self.samples.step_ms
         if not self.samples.is_regular or not step_ms or intervals_ms.min() < (1 - JITTER) * step_ms:
+            return False
+        if step_ms >= SHORTEST_MONTH_MS and np.ptp(intervals_ms) >= DAY_MS:
             return False
         repeats = (intervals_ms[1:] == intervals_ms[:-1]) & (intervals_ms[1:] > (1 + JITTER) * step_ms)
         return bool(np.convolve(np.r_[0, repeats], np.ones(GAPS_OF_A_STEP)).max() < GAPS_OF_A_STEP)

@@ -54,7 +54,9 @@ class Times:
 def read_times(layout: Layout, order: Order | None, zone: str | None) -> Times:
     parts = [layout.cells.text(column).take(layout.rows) for column in layout.time_columns]
     hours_from_one = False
-    if len(parts) >= 3:
+    if len(parts) > 1 and matches(parts[-1], "^[ap]m$").all():
+        parts[-2:] = [pc.binary_join_element_wise(*parts[-2:], " ")]
+    if len(parts) >= 3 and not matches(parts[0], r"\d\D+\d|\d{5}").any():  # the first is a year, not a whole date
         parts[:3] = [pc.binary_join_element_wise(*parts[:3], "-")]
     if len(parts) == 1 and matches(parts[0], r"^\d\d?$").all():
         parts[0] = pc.binary_join_element_wise(parts[0], "00", ":")
