@@ -13,7 +13,7 @@ from testbed.planning.indices import Assessor
 from testbed.planning.opf.dispatch import SLACK, Dispatched, States, Terms, cost_per_h, optimal_dispatch
 from testbed.planning.opf.feeder import Feeder
 from testbed.planning.schema import Setting
-from testbed.planning.states import sample_states
+from testbed.planning.states import sample_states, sampled_dates
 from testbed.scenario.case import Case, build_case
 
 # As in a run, units of equal cost are dispatched for the least boundary flow. This share of the cheapest generator's
@@ -33,21 +33,21 @@ class Bench:
     def __init__(self, setting: Setting, case: Case) -> None:
         """The case has a unit of each kind whose weather the states must carry."""
         self._sampling, self._case, network = setting.states, case, case.plant.network
+        self.dates = sampled_dates(case)
         self.feeder = Feeder(network, Limits(**dict(setting.limits)))
         self.assessor = Assessor(network, self.feeder.live, setting.flexibility)
 
     @cached_property
     def states(self) -> States:
         """Every candidate meets these same ones, so that chance does not rank them."""
-        return sample_states(self._case, self._sampling, self._sampling.count)
+        return sample_states(self._case, self.dates, self._sampling, self._sampling.count)
 
     @cached_property
     def fresh_states(self) -> States:
         case = self._case
         reseeded = case.scenario.model_copy(update={"seed": case.scenario.seed + 2**62})
-        return sample_states(
-            build_case(reseeded, case.folder, case.name, case.name, True), self._sampling, self._sampling.fresh
-        )
+        fresh = build_case(reseeded, case.folder, case.name, case.name, True)
+        return sample_states(fresh, self.dates, self._sampling, self._sampling.fresh)
 
     def dispatch(self, plant: Plant, states: States) -> Dispatched:
         units, tariff = plant.units, self._case.tariff

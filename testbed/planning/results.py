@@ -10,6 +10,8 @@ import pandas as pd
 from testbed.planning.formulations import Formulation
 from testbed.planning.front import Point
 from testbed.planning.search import Generation
+from testbed.scenario.study_settings import SEASONS
+from testbed.studies.days import season_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,9 @@ def notes_on(formulation: Formulation, point: Point, generations: int, proof: di
     file, notes = formulation.study.file, []
     if generations < file.search.generations:
         notes.append(f"The search was stopped after {generations} of {file.search.generations} generations.")
+    held = {season_of(day) for day in formulation.study.bench.dates}
+    if missing := ", ".join(season for season in SEASONS if season not in held):
+        notes.append(f"The profile files hold no day in {missing}. The plan is sized and proved without them.")
     if broken := ", ".join(f"rules.{rule}" for rule in point.broken):
         remedy = "Search for longer, offer more or larger units, or ease the rule."
         notes.append(f"No plan was found that keeps every rule. The nearest breaks {broken}. {remedy}")

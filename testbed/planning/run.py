@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
@@ -9,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from simulators.errors import InputError
+from simulators.errors import InputError, InputWarning
 from testbed.planning.assess import index_table
 from testbed.planning.folder import PLAN, REPORT, SCENARIO, PlanFolder, write_table
 from testbed.planning.formulations import FORMULATIONS, Formulation
@@ -18,11 +19,12 @@ from testbed.planning.proof import prove
 from testbed.planning.report import write_report
 from testbed.planning.results import PlanResults, convergence_table, front_table, notes_on
 from testbed.planning.search import Generation, evolve
-from testbed.planning.study import Study, StudySource, load_study
+from testbed.planning.study import Study, StudySource, case_of, load_study
 from testbed.scenario.builtin import Source
 from testbed.scenario.documents import Overrides, validate
 from testbed.scenario.plan import Plan
 from testbed.scenario.plant import build_plant
+from testbed.scenario.problems import Problems
 from testbed.scenario.values import duration_text
 from testbed.studies.days import Day, seasonal_days
 
@@ -68,27 +70,21 @@ def within(progress: Progress, begin: float, end: float) -> Progress:
 
 
 def carry_out(study: Study, path: Path, threads: int, resume: bool, overwrite: bool, progress: Progress) -> PlanResults:
-    formulation, days = FORMULATIONS[study.file.formulation](study), seasonal_days(study.case, None)
-    folder = PlanFolder(path, study, resume, overwrite)
+    formulation, folder = FORMULATIONS[study.file.formulation](study), PlanFolder(path, study, resume, overwrite)
     try:
         with closing(evolve(formulation, folder.latest, threads, within(progress, 0, SEARCHED))) as generations:
             for generation in generations:
                 folder.keep(generation)
         assert folder.latest
-        return _conclude(formulation, folder, folder.latest, days, progress, interrupted=False)
+        return _conclude(formulation, folder, folder.latest, progress, interrupted=False)
     except KeyboardInterrupt:
         if folder.latest and not (path / REPORT).exists():
-            _conclude(formulation, folder, folder.latest, days, progress, interrupted=True)
+            _conclude(formulation, folder, folder.latest, progress, interrupted=True)
         raise
 
 
 def _conclude(
-    formulation: Formulation,
-    folder: PlanFolder,
-    generation: Generation,
-    days: list[Day],
-    progress: Progress,
-    interrupted: bool,
+    formulation: Formulation, folder: PlanFolder, generation: Generation, progress: Progress, interrupted: bool
 ) -> PlanResults:
     study, file = formulation.study, formulation.study.file
     points, chosen = verified_front(formulation, generation, within(progress, SEARCHED, VERIFIED))
@@ -103,6 +99,7 @@ def _conclude(
     for point, number, name in zip(points, front["point"], front["plan"], strict=True):
         for target in (name, PLAN) if point is best else (name,):
             folder.write_document(target, f"Point {number} of the front of {study.case.name}.", point.plan)
+    days = _days(study, best)
     scenario = {key: folder.scenario[key] for key in ("format", "network", "seed", "limits", "profiles", "grid")}
     scenario |= {"plan": PLAN, "start": days[0].start.isoformat(), "step": duration_text(file.proof.step)}
     heading = "The chosen plan in operation. `testbed run` takes it for a day, and `testbed replay` for a year."
@@ -133,6 +130,13 @@ def _conclude(
         _prove(study, best, partial(prove, study.bench, folder.path / SCENARIO, days=days), summary, progress)
     summary["complete"] = not interrupted
     return written()
+
+
+def _days(study: Study, best: Point) -> list[Day]:
+    """Those that a replay of the plan takes. Which are typical depends on whether it has wind or solar."""
+    plan, case = validate(Plan, best.plan, PLAN), study.case
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # heard when the study was read
+        return seasonal_days(case_of(study.file, plan, case.folder, case.name, Problems(case.name)), None)
 
 
 def _baseline(formulation: Formulation) -> dict[str, Any] | None:

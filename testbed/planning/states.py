@@ -1,20 +1,24 @@
 """Operating states: from Xu's and Wu's distributions, or from a scenario's profiles."""
 
-from datetime import datetime
+from datetime import date, timedelta
 
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
 from simulators.arrays import DAY_MS, Floats, Ints
-from simulators.errors import InputError
 from simulators.noise import keyed
-from simulators.profile import Profile, clock_ms_of
+from simulators.profile import Profile
 from simulators.wind import TurbineCurve
 from testbed.planning.opf.dispatch import States
 from testbed.planning.schema import Sampling
 from testbed.scenario.case import Case
+from testbed.scenario.profiles import profile_specs
+from testbed.scenario.study_settings import SEASONS
+from testbed.studies.days import season_of
+from testbed.studies.file_dates import moved, sound_dates
 
 # The tables run over winter, spring, summer and autumn. Those for load have the weekday first, then the weekend.
+SEASON_DAYS = np.array([90, 92, 92, 91])
 XU_WIND = np.array([
     (-0.0199, 0.48906, 0.95746, 0.005568), (0.40832, 0.46673, 0.97881, -0.0765),
     (0.48423, 0.55561, 0.97956, -0.00874), (0.1866, 0.49059, 0.98015, -0.00616),
@@ -37,15 +41,27 @@ WU_WIND_SCALE_M_PER_S, WU_WIND_SHAPE = 10.0, 2.0
 BLOCK_MS = 16 * DAY_MS
 
 
-def sample_states(case: Case, sampling: Sampling, count: int) -> States:
-    """A Latin hypercube over the time of year, the load and the wind, keyed by the case's seed."""
+def sampled_dates(case: Case) -> list[date]:
+    """The year of `start`, or what the profile files hold. The files are checked on all of them."""
+    new_year = date(case.scenario.start.year, 1, 1)
+    dates = sound_dates(case) if case.covered_ms else [new_year + timedelta(number) for number in range(365)]
+    if any(spec.file for spec in profile_specs(case.scenario).values()):
+        # For the warnings about units and dates, and since a file without dates has not been checked yet.
+        moved(case, dates[0], DAY_MS)
+    return dates
+
+
+def sample_states(case: Case, dates: list[date], sampling: Sampling, count: int) -> States:
+    """A Latin hypercube over the time on these dates, the load and the wind, keyed by the case's seed."""
     rng = keyed(case.scenario.seed, "planning/states", count)
     when, load_draw, wind_draw = ((rng.permutation(count) + rng.uniform(1e-9, 1, count)) / count for _ in range(3))
-    new_year_ms = clock_ms_of(datetime(case.scenario.start.year, 1, 1))
-    first_ms, last_ms = case.covered_ms or (new_year_ms, new_year_ms + 365 * DAY_MS)
-    clock_ms = first_ms + (np.sort(when) * (last_ms - first_ms - 1)).astype(np.int64)
-    month = clock_ms.astype("datetime64[ms]").astype("datetime64[M]").astype(np.int64)
-    season, weekend = (month + 1) % 12 // 3, ((clock_ms // DAY_MS + 3) % 7 >= 5).astype(np.int64)
+    seasons = np.array([SEASONS.index(season_of(day)) for day in dates])
+    # A season counts by its length in the calendar, however many of its days the files hold.
+    ends_ms = DAY_MS * np.r_[0, np.cumsum(SEASON_DAYS[seasons] / np.bincount(seasons)[seasons])]
+    elapsed_ms = np.interp(np.sort(when) * (ends_ms[-1] - 1), ends_ms, DAY_MS * np.arange(len(ends_ms)))
+    row, time_ms = np.divmod(elapsed_ms.astype(np.int64), DAY_MS)
+    clock_ms = np.array(dates, "datetime64[ms]").astype(np.int64)[row] + time_ms
+    season, weekend = seasons[row], ((clock_ms // DAY_MS + 3) % 7 >= 5).astype(np.int64)
 
     load = wind = None
     if sampling.load == "xu":
@@ -65,7 +81,7 @@ def sample_states(case: Case, sampling: Sampling, count: int) -> States:
 
 
 def states_at(case: Case, clock_ms: Ints, load: Floats | None = None, wind: Floats | None = None) -> States:
-    """What the profiles give at these ascending times, each averaged over the feeder. Gaps in a file are left out."""
+    """What the profiles give at these ascending times, each averaged over the feeder."""
     units, sources, tariff = case.plant.units, case.sources, case.tariff
     columns = np.array([
         _mean(sources.load, clock_ms, case.plant.network.buses.load_kw) if load is None else load,
@@ -73,9 +89,7 @@ def states_at(case: Case, clock_ms: Ints, load: Floats | None = None, wind: Floa
         _mean(sources.solar, clock_ms, units.kw[units.of_kind("solar")]),
         *(_mean(price, clock_ms, np.ones(1)) for price in (tariff.price_per_kwh, tariff.export_price_per_kwh)),
     ])  # fmt: skip
-    if not (known := np.isfinite(columns).all(axis=0)).any():
-        raise InputError(f"{case.name}: the profile files have no time with a value in all of them. Check their dates.")
-    return States(*np.ascontiguousarray(columns[:, known]))
+    return States(*columns)
 
 
 def _mean(profile: Profile, clock_ms: Ints, kw: Floats, forecast: bool = False) -> Floats:

@@ -22,6 +22,7 @@ from testbed.scenario.plan import Plan
 from testbed.scenario.plant import build_plant
 from testbed.scenario.problems import Problems
 from testbed.scenario.schema import Scenario
+from testbed.scenario.series.units import UNITS
 
 StudySource = Source | Mapping[str, Any]
 """A built-in name, a path, or the study itself, whose paths are then relative to the working folder."""
@@ -132,6 +133,13 @@ def _check_choices(file: StudyFile, case: Case, live: Bools, problems: Problems)
         problems.add("candidates.storage", "storage needs a cap. Give rules.storage_kw.")
     if candidates.storage and file.formulation != "flexibility":
         problems.add("candidates.storage", f"{file.formulation} gives storage no value. Remove it, or use flexibility.")
+    for kind in ("wind", "solar"):
+        spec = getattr(file.profiles, kind)
+        in_power = spec.unit and UNITS[spec.unit].measures == "power" and spec.scale != "peak"
+        if getattr(candidates, kind) and in_power and (spec.column or spec.others is None):
+            problem = f"it is in {spec.unit}, so the new units would give that together, whatever their size."
+            remedy = "Make it a share of the rating: set `unit: pu`, and `scale` to 1 / the measured plant's rating."
+            problems.add(f"profiles.{kind}", f"{problem} {remedy}")
     for key in ("renewable_share", "microgrid_renewable_kw"):
         if getattr(rules, key) and not (candidates.wind or candidates.solar):
             problems.add(

@@ -68,6 +68,55 @@ def test_the_proof_measures_what_the_planner_expects_of_a_steady_feeder(study, t
     assert "Co-simulation" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
+def profile_file(folder, first, last, level):
+    times = pd.date_range(first, last, freq="h", inclusive="left")
+    pd.DataFrame({"time": times, "value": level(times)}).to_csv(folder / "profile.csv", index=False)
+    return {"file": str(folder / "profile.csv")}
+
+
+def test_states_leave_out_the_long_gaps_of_a_file_and_a_wild_value_is_refused(study, tmp_path):
+    def load(flaw):
+        def level(times):
+            return np.select([times.month == 7, times == "2019-06-30 23:00"], [flaw, 1.0], 0.5)
+
+        return {"profiles.load": profile_file(tmp_path, "2019-06-01", "2019-09-01", level), "states.fresh": 30}
+
+    with pytest.warns(testbed.InputWarning, match="31 of the 92 days"):
+        summary = testbed.plan(study, overrides=load(np.nan)).summary
+    assert summary["figures"]["demand_kw"] == pytest.approx(0.5 * sum(LOAD_KW))
+    assert "no day in winter, spring, autumn" in summary["notes"][0]
+    with pytest.raises(testbed.InputError, match=r"-9999.*Set `missing`"):
+        load_study(study, load(-9999))
+    with pytest.raises(testbed.InputError, match=r"-9999.*Set `missing`"):
+        testbed.indices(study["network"], study["plan"], load(-9999))
+
+
+def test_states_keep_to_the_year_that_a_profile_names(study, tmp_path):
+    load = profile_file(tmp_path, "2018-01-01", "2020-01-01", lambda times: (times.year - 2017) / 2)
+    summary = testbed.plan(study, overrides={"profiles.load": load | {"year": 2018}}).summary
+    assert summary["figures"]["demand_kw"] == pytest.approx(0.5 * sum(LOAD_KW))
+
+
+def test_a_season_that_a_file_holds_twice_counts_once(study, tmp_path):
+    load = profile_file(tmp_path, "2018-06-01", "2019-09-01", lambda times: 1.0 * times.month.isin([6, 7, 8]))
+    states = load_study(study, {"profiles.load": load, "states.count": 365}).bench.states
+    assert states.load.sum() == pytest.approx(92, abs=1)
+
+
+def test_the_output_of_a_plant_in_kw_cannot_stand_for_units_yet_to_be_sized(study, tmp_path):
+    wind = profile_file(tmp_path, "2019-06-01", "2019-06-03", lambda times: 40.0 + times.hour) | {"unit": "kW"}
+    with pytest.raises(testbed.InputError, match=r"profiles\.wind.*whatever their size"):
+        load_study(study, {"profiles.wind": wind})
+    assert load_study(study, {"profiles.wind": wind | {"scale": "peak"}}).bench.states.wind.min() >= 40 / 63
+
+
+def test_the_proof_runs_the_days_that_a_replay_of_the_plan_does(study, tmp_path):
+    wind = profile_file(tmp_path, "2019-07-01", "2019-08-01", lambda times: 4 + times.day / 3)
+    proof = testbed.plan(study, tmp_path / "out", overrides={"profiles.wind": wind, "proof.run": True}).summary["proof"]
+    runs = testbed.replay(tmp_path / "out/scenario.yaml", workers=1).runs
+    assert [24 * day["simulated"]["import_kw"] for day in proof["days"]] == pytest.approx(list(runs["import_kwh"]))
+
+
 @pytest.mark.parametrize("name", ["boundary-flow-69", "co-planning-69", "flexibility-69"])
 def test_every_plan_of_a_built_in_keeps_the_rules_and_is_complete(name, tmp_path):
     results, file = testbed.plan(name, tmp_path, overrides=SMALL, workers=1), load_study(name).file

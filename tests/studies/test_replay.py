@@ -106,6 +106,33 @@ def test_files_give_their_own_most_typical_days(five, tmp_path):
     assert runs["demand_kwh"].tolist() == pytest.approx((24_000 * dates.dt.day / 31).tolist())
 
 
+def test_the_days_of_files_add_up_to_the_files_year_in_load_sun_wind_and_price(five, tmp_path):
+    times = pd.date_range("2019-01-01", "2019-12-31")
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({key: rng.beta(0.8, 2, 365) for key in ("load", "solar", "wind", "price")}, index=times)
+    table.resample("h").ffill().to_csv(path := tmp_path / "year.csv", index_label="time")
+    five["plan"]["units"] = [{"name": kind, "kind": kind, "bus": 4, "kw": 20} for kind in ("wind", "solar")]
+    five["profiles"] = {key: {"file": str(path), "column": key, "unit": "pu"} for key in ("load", "solar", "wind")}
+    five["grid"] = {"price_per_kwh": {"file": str(path), "column": "price"}}
+    runs = replayed(five).runs
+    assert (runs["weight"].to_numpy() @ table.loc[runs["date"]]).tolist() == pytest.approx(list(table.mean()), rel=0.02)
+    assert replayed(five, days=["summer-weekend"]).runs["date"][0] == runs["date"][5]
+
+
+def test_a_long_gap_has_no_say_in_which_day_is_typical_and_a_wild_value_is_refused(five, tmp_path):
+    def level(times, flaw=np.nan):
+        usual = np.where(times == "2019-06-02 23:00", 1, times.day / 100)
+        return np.where((times >= "2019-06-03") & (times < "2019-08-01"), flaw, usual)
+
+    with pytest.warns(testbed.InputWarning, match=r"59 of the 92 days.*left out.*has a gap of"):
+        runs = replayed(load_file(five, tmp_path, "2019-06-01", "2019-09-01", level)).runs
+    assert runs["demand_kwh"].between(24_000 * 0.10, 24_000 * 0.19).all()
+    marked = load_file(five, tmp_path, "2019-06-01", "2019-09-01", lambda times: level(times, -9999))
+    with pytest.raises(testbed.InputError, match=r"-9999.*Set `missing`"):
+        replayed(marked)
+    assert len(replayed(marked, days=["2019-08-20"]).runs) == 1
+
+
 def test_a_short_file_gives_the_days_that_it_has_and_no_year(five, tmp_path):
     def level(times):
         return np.where((times.day == 10) & (times.hour > 4) & (times.hour < 20), np.nan, times.day / 20)
