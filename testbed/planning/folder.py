@@ -66,7 +66,7 @@ class PlanFolder:
         self.scenario, files = bundle(study.case)
         """The study's network, profiles and grid, with paths that lead into this folder."""
         document = study.file.plain() | {key: self.scenario[key] for key in ("network", "profiles", "grid")}
-        document |= {"plan": study.base_plan} | ({"baseline": BASELINE} if study.baseline else {})
+        document |= {"plan": study.base_plan} | ({} if study.baseline is None else {"baseline": BASELINE})
         content = json.dumps(_decisive(document), sort_keys=True).encode() + b"".join(files.values())
         self._digest = hashlib.sha256(content).hexdigest()
         earlier = earlier_summary(path, "study", resume, overwrite)
@@ -77,7 +77,7 @@ class PlanFolder:
             (path / CHECKPOINT).unlink(missing_ok=True)
         self.write_summary({"complete": False})
         self.clear_results()
-        texts = {STUDY: document} | ({BASELINE: study.baseline} if study.baseline else {})
+        texts = {STUDY: document} | ({} if study.baseline is None else {BASELINE: study.baseline})
         for name, data in (files | {name: document_text(text).encode() for name, text in texts.items()}).items():
             (path / name).parent.mkdir(parents=True, exist_ok=True)
             (path / name).write_bytes(data)

@@ -1,11 +1,12 @@
 """What each formulation optimises: Xu's boundary flow, Wu's co-planning and Piao's flexibility."""
 
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from controllers.partitioning.graph import Matrix, sections
+from controllers.partitioning.graph import Matrix, in_order, sections
 from controllers.partitioning.local_search import LocalSearch
 from controllers.partitioning.modularity import Modularity, merge_greedily, modularity
 from controllers.partitioning.pfs import functional_strength, sources_of
@@ -125,10 +126,16 @@ class CoPlanning(Formulation):
         objective, labels = Modularity(self._graph, _strength(self.plant(design))), design.microgrid[self._first_bus]
         if is_first or rng.random() < FROM_NEWMAN:
             labels = merge_greedily(self._graph, objective.gain)
-        search = LocalSearch(Problem(self._graph, objective, self._rules, None), int(rng.integers(2**32)))
-        return super().repaired(
-            replace(design, microgrid=search.improve([labels], 0)[self._graph.of_bus]), rng, is_first
-        )
+        tried, count = list[tuple[float, Design]](), None
+        # Every microgrid needs units of its own. Where the caps or the sites allow too few, neighbours are merged.
+        while True:
+            search = LocalSearch(Problem(self._graph, objective, self._rules, count), int(rng.integers(2**32)))
+            labels = in_order(search.labels(search.parts(labels))) if count else search.improve([labels], 0)
+            drawn = super().repaired(replace(design, microgrid=labels[self._graph.of_bus]), rng, is_first)
+            tried.append((sum(self.study.rulebook.breaches_kw(drawn.allocation, drawn.microgrid).values()), drawn))
+            count = int(labels.max())
+            if not tried[-1][0] or count < self._graph.component_count:
+                return min(tried, key=itemgetter(0))[1]
 
     def figures(self, plant: Plant, install_cost_per_h: float, states: States, dispatched: Dispatched) -> Figures:
         figures = super().figures(plant, install_cost_per_h, states, dispatched)

@@ -44,9 +44,10 @@ def convergence_table(formulation: Formulation, generation: Generation) -> pd.Da
     return pd.DataFrame({"generation": np.arange(len(history)) + 1, "feasible": history[:, 0].astype(int), **best})
 
 
-def notes_on(formulation: Formulation, point: Point, generations: int, proof: dict[str, Any] | None) -> list[str]:
+def notes_on(formulation: Formulation, point: Point, summary: dict[str, Any]) -> list[str]:
     """What a reader must know before acting on the plan."""
     file, notes = formulation.study.file, []
+    generations, proof, baseline = summary["generations"], summary["proof"], summary["baseline"]
     if generations < file.search.generations:
         notes.append(f"The search was stopped after {generations} of {file.search.generations} generations.")
     held = {season_of(day) for day in formulation.study.bench.dates}
@@ -61,4 +62,6 @@ def notes_on(formulation: Formulation, point: Point, generations: int, proof: di
         notes.append(f"In the co-simulation the feeder is outside its limits {outside:.1%} of the time.")
     if proof and (unserved_kw := proof["simulated"]["unserved_kw"]) > 1e-6:
         notes.append(f"In the co-simulation a mean of {unserved_kw:,.1f} kW goes unserved.")
+    if baseline and not baseline["same_boundaries"]:
+        notes.append("The baseline's microgrids have other boundaries, so its boundary flow is over other branches.")
     return notes

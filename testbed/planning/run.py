@@ -12,6 +12,7 @@ from typing import Any
 
 from simulators.errors import InputError, InputWarning
 from testbed.planning.assess import index_table
+from testbed.planning.bench import boundaries
 from testbed.planning.folder import PLAN, REPORT, SCENARIO, PlanFolder, write_table
 from testbed.planning.formulations import FORMULATIONS, Formulation
 from testbed.planning.front import Point, measured, verified_front
@@ -105,6 +106,8 @@ def _conclude(
     heading = "The chosen plan in operation. `testbed run` takes it for a day, and `testbed replay` for a year."
     folder.write_document(SCENARIO, heading, scenario | {"control": {"boundaries": "static"}})
 
+    # A baseline without microgrids would have no boundary flow at all.
+    baseline = None if study.baseline is None else {"microgrids": best.plan["microgrids"]} | study.baseline
     summary: dict[str, Any] = {
         "complete": False,
         "study": study.case.name,
@@ -115,11 +118,11 @@ def _conclude(
         "feasible": not best.broken,
         "figures": best.figures,
         "proof": None,
-        "baseline": _baseline(formulation),
+        "baseline": None if baseline is None else _baseline(formulation, baseline, best),
     }
 
     def written() -> PlanResults:
-        notes = notes_on(formulation, best, len(generation.history), summary["proof"])
+        notes = notes_on(formulation, best, summary)
         whole, plans = folder.write_summary(summary | {"notes": notes}), [point.plan for point in points]
         results = PlanResults(folder.path, whole, best.plan, plans=plans, **tables)
         write_report(formulation, best, results, folder.path / REPORT)
@@ -127,7 +130,7 @@ def _conclude(
 
     if file.proof.run and not interrupted:
         written()
-        _prove(study, best, partial(prove, study.bench, folder.path / SCENARIO, days=days), summary, progress)
+        _prove(best, baseline, partial(prove, study.bench, folder.path / SCENARIO, days=days), summary, progress)
     summary["complete"] = not interrupted
     return written()
 
@@ -139,23 +142,30 @@ def _days(study: Study, best: Point) -> list[Day]:
         return seasonal_days(case_of(study.file, plan, case.folder, case.name, Problems(case.name)), None)
 
 
-def _baseline(formulation: Formulation) -> dict[str, Any] | None:
+def _baseline(formulation: Formulation, baseline: dict[str, Any], best: Point) -> dict[str, Any]:
     study, catalogue = formulation.study, formulation.study.catalogue
-    if not study.baseline:
-        return None
-    plant, _ = build_plant(study.case.plant.network, validate(Plan, study.baseline, "baseline"))
+    plant, _ = build_plant(study.case.plant.network, validate(Plan, baseline, "baseline"))
     new_kw = [
         sum(sign * u.kw @ u.of_kind(kind) for sign, u in ((1, plant.units), (-1, catalogue.base.units)))
         for kind in catalogue.kinds
     ]
     install_cost_per_h = float(catalogue.install_cost_per_kw_h @ [max(kw, 0) for kw in new_kw])
-    return {"name": study.file.baseline, "figures": measured(formulation, plant, install_cost_per_h)[0], "proof": None}
+    return {
+        "name": study.file.baseline,
+        "same_boundaries": bool((boundaries(plant) == boundaries(best.plant)).all()),
+        "figures": measured(formulation, plant, install_cost_per_h)[0],
+        "proof": None,
+    }
 
 
 def _prove(
-    study: Study, best: Point, proof_of: Callable[..., Any], summary: dict[str, Any], progress: Progress
+    best: Point,
+    baseline: dict[str, Any] | None,
+    proof_of: Callable[..., Any],
+    summary: dict[str, Any],
+    progress: Progress,
 ) -> None:
-    plans = [(summary, best.plan)] + ([(summary["baseline"], study.baseline)] if study.baseline else [])
+    plans = [(summary, best.plan)] + ([(summary["baseline"], baseline)] if baseline else [])
     for turn, (entry, document) in enumerate(plans):
         stage = within(within(progress, VERIFIED, 1), turn / len(plans), (turn + 1) / len(plans))
         entry["proof"] = proof_of(plan=document, progress=stage)

@@ -124,6 +124,10 @@ def _check_choices(file: StudyFile, case: Case, live: Bools, problems: Problems)
     if file.formulation != "co-planning" and len(names) < 2:
         remedy = "Name a plan that has some, as `testbed partition` writes, or set formulation to co-planning."
         problems.add("plan", f"{file.formulation} needs two microgrids or more. {remedy}")
+    if file.formulation == "co-planning" and rules.cut == "switches":
+        closed = case.plant.network.branches.closed
+        if not (case.plant.switchable[: len(closed)] & closed).any():
+            problems.add("rules.cut", "there is no closed switch to cut at. List the plan's `switches`, or write any.")
     for name in rules.critical_shares:
         if file.formulation == "co-planning":
             problems.add("rules.critical_shares", "co-planning draws its own microgrids. Use critical_share for all.")

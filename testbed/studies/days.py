@@ -74,11 +74,12 @@ def _usual_date(name: str, year: int) -> date:
 
 def _dates_of_files(case: Case, names: Sequence[str] | None, lasting_ms: int) -> dict[str, date]:
     """A kind's day is the same whichever others are asked for."""
-    dates = {str(day): day for day in held_dates(case, lasting_ms)}
-    typical = {} if names and not set(names) & set(SEASONAL_DAYS) else _typical(case, sound_dates(case, lasting_ms))
-    if missing := [name for name in names or () if name not in typical and name not in dates]:
+    found = {name: day for day in held_dates(case, lasting_ms) for name in (str(day), kind_of(day))}
+    if missing := [name for name in names or () if name not in found]:
         raise not_held(case, ", ".join(missing), lasting_ms)
-    chosen = {name: typical.get(name) or dates[name] for name in names or typical}
+    typical = {} if names and not set(names) & set(SEASONAL_DAYS) else _typical(case, sound_dates(case, lasting_ms))
+    chosen = {name: typical.get(name, found[name]) for name in names or typical}
+    # A kind with no sound day is refused here, with the reason.
     for day in chosen.values():
         moved(case, day, lasting_ms)
     return chosen

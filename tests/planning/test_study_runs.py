@@ -157,6 +157,37 @@ def test_any_allocation_is_repaired(name):
         assert (book.repaired(repaired, microgrid, rng) == repaired).all()
 
 
+@pytest.mark.parametrize(
+    ("overrides", "most"),
+    [
+        ({"candidates.generator.sizes_kw": [800]}, 3),
+        ({"rules.microgrid_renewable_kw": 1000}, 3),
+        ({"candidates.buses": [6, 18, 25, 33]}, 3),
+    ],
+)
+def test_co_planning_draws_no_more_microgrids_than_the_rules_can_equip(overrides, most):
+    study = {
+        "formulation": "co-planning",
+        "network": "case33",
+        "candidates": {"generator": {"sizes_kw": [100]}, "solar": {"module_kw": 50}},
+        "rules": {"total_kw": 3500, "renewable_share": 0.3},
+    }
+    front = testbed.plan(study, overrides=SMALL | {"search.generations": 1} | overrides, workers=1).front
+    assert front["feasible"].all() and front["microgrids"].max() == most
+
+
+def test_a_baseline_is_measured_on_the_same_boundaries_or_the_notes_say_otherwise(study, tmp_path):
+    units = [{"name": "old", "kind": "generator", "bus": 5, "kw": 100}]
+    (path := tmp_path / "old.yaml").write_text(document_text({"units": units}))
+    summary = testbed.plan(study, overrides={"baseline": str(path), "proof.run": True}).summary
+    assert summary["baseline"]["figures"]["boundary_kw"] == pytest.approx(210, abs=0.1)
+    assert summary["baseline"]["proof"]["simulated"]["boundary_kw"] == pytest.approx(210, abs=0.1)
+    path.write_text(document_text({"units": units, "microgrids": {"a": [1, 2, 3, 4], "b": [5]}}))
+    summary = testbed.plan(study, overrides={"baseline": str(path)}).summary
+    assert summary["baseline"]["figures"]["boundary_kw"] == pytest.approx(150, abs=0.1)
+    assert "other boundaries" in summary["notes"][0]
+
+
 def test_an_interrupted_study_keeps_its_best_and_resumes_to_the_same_result(tmp_path):
     def stop_in_the_third_generation(done):
         if 0.6 < done < 0.85:
@@ -239,6 +270,7 @@ def test_the_front_and_its_compromise():
         ({"candidates.generator.module_kw": 50}, "either sizes_kw"),
         ({"candidates.storage.sizes_kw": [50]}, "storage needs a cap"),
         ({"states.load_level": 0.5}, "Xu's model alone"),
+        ({"formulation": "co-planning", "plan": {}, "rules.cut": "switches"}, "no closed switch"),
         ({"baseline": "xu-units-69"}, "has no bus"),
     ],
 )
