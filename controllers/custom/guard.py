@@ -42,7 +42,7 @@ def answer_of(controller: object, question: Question) -> Any:
         raise
     except ControllerError as error:
         raise ControllerError(f"{where}: {error}.") from None
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise ControllerError(f"{where} raised {described(error)}") from error
 
 

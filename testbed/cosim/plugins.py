@@ -1,7 +1,9 @@
 """Find users' controllers and devices. They come from a call or the command line: a scenario alone runs no code."""
 
+import difflib
 import importlib
 import sys
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +12,7 @@ from typing import Any
 
 from controllers.custom.guard import described, name_of
 from controllers.custom.protocol import QUESTIONS, policies_of
-from simulators.errors import InputError, suggest
+from simulators.errors import InputError, InputWarning, suggest
 from testbed.scenario.case import Case
 
 ControllerSource = object
@@ -55,7 +57,19 @@ def load_controller(source: ControllerSource) -> object:
     if not policies_of(controller):
         methods = ", ".join(f"`{policy}`" for policy in QUESTIONS)
         raise InputError(f"--controller: {name_of(controller)} has none of the methods {methods}. Write at least one.")
+    _point_out_near_misses(controller)
     return controller
+
+
+def _point_out_near_misses(controller: object) -> None:
+    """A misspelt policy would leave its questions to the built-in one, and its results would pass for the user's."""
+    kind, written = type(controller), policies_of(controller)
+    methods = [name for name in dir(kind) if name not in QUESTIONS and callable(getattr(kind, name, None))]
+    for policy in (policy for policy in QUESTIONS if policy not in written):
+        longer = [name for name in methods if name.lower().startswith(policy)]
+        if near := longer or difflib.get_close_matches(policy, methods, cutoff=0.85):
+            problem = f"{name_of(controller)} has `{near[0]}`, which is never asked. Did you mean `{policy}`?"
+            warnings.warn(f"--controller: {problem}", InputWarning, 2)
 
 
 def naming_controller(case: Case, controller: object | None) -> Case:

@@ -42,6 +42,22 @@ def test_its_choice_of_loads_stands_and_the_scenario_then_needs_it(tmp_path):
     assert_same_tables(results, testbed.run(tmp_path / "run" / "scenario.yaml", controller=Contrary()))
 
 
+def test_a_method_that_only_resembles_a_policy_is_pointed_out(tmp_path):
+    class Misspelt(Contrary):
+        def switches(self, board):
+            return {"3-4": False}
+
+        def shed_first(self):
+            """A helper of a policy that is there."""
+
+        def solve(self):
+            """No misspelling of `cover`."""
+
+    with pytest.warns(testbed.InputWarning, match="`switches`.*`switch`") as warned:
+        testbed.run(small(tmp_path, duration="1min"), controller=Misspelt)
+    assert len(warned) == 1
+
+
 def test_a_scenario_alone_never_runs_code(tmp_path):
     (tmp_path / "mine.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
     for change in ({"control": {"controller": f"{tmp_path}/mine.py:Mine"}}, {"devices": [f"{tmp_path}/mine.py:Mine"]}):
@@ -124,6 +140,7 @@ def test_a_controller_that_answers_none_changes_nothing(seed, tmp_path):
         ("class Mine:\n def cover(self, i): return {'storage_kw': 1e999}", testbed.ControllerError, "finite"),
         ("class Mine:\n def switch(self, b): return {'2-3': 'open'}", testbed.ControllerError, "True for closed"),
         ("class Mine:\n def shedd(self, s): pass", testbed.InputError, "none of the methods"),
+        ("class Mine:\n def shed(self, s): raise SystemExit(0)", testbed.ControllerError, "SystemExit"),
         ("class Min: pass", testbed.InputError, "Did you mean 'Min'"),
         ("\nimport absent_module", testbed.InputError, r"absent_module.*mine\.py, line 2"),
         ("class Mine(", testbed.InputError, "SyntaxError"),
