@@ -72,5 +72,7 @@ def locate(source: Source, kind: Kind, folder: Path | None = None) -> Path:
     for other, names in builtins().items():
         if str(source) in names and other != kind:
             raise InputError(f"'{source}' is a built-in {ONE[other]}, but a {ONE[kind]} is needed. {USES[other]}")
+    if (inside := path / f"{ONE[kind]}.yaml").is_file():
+        raise InputError(f"'{source}' is a folder. Did you mean '{Path(source, inside.name)}'?")
     hint = _near(path) or suggest(str(source), builtins()[kind])
     raise InputError(f"'{source}' is neither a file (looked for {path}) nor one of the built-in {kind}. {hint}")

@@ -99,6 +99,12 @@ def test_paths_are_relative_to_the_file_and_may_have_backslashes(written, monkey
     assert check("cases/a.yaml")["plan"] == expected
 
 
+def test_a_folder_points_to_the_scenario_in_it(written, refusal):
+    Path("site").mkdir()
+    Path(written()).rename("site/scenario.yaml")
+    assert f"Did you mean '{Path('site/scenario.yaml')}'?" in refusal(check, "site")
+
+
 def test_a_profile_may_be_a_percentage(written):
     assert check(written(), ["profiles.load=80%"])["profiles"]["load"] == {"constant": 0.8}
 
