@@ -14,7 +14,7 @@ def run_meta(case: Case) -> dict[str, Any]:
         unit["kwh"] = kwh
     return {
         "format": FORMAT,
-        "name": case.name,
+        "name": case.title,
         "start": case.time(0).isoformat(),
         "end": case.time(case.end_ms).isoformat(),
         "step_s": scenario.step,

@@ -44,6 +44,11 @@ class Case:
     """The span that all profile files cover, on the run's clock."""
 
     @property
+    def title(self) -> str:
+        """Every run folder, and every folder that `testbed new` starts, has a `scenario.yaml`."""
+        return self.plant.network.name if self.name == "scenario" else self.name
+
+    @property
     def step_ms(self) -> int:
         return to_ms(self.scenario.step)
 
