@@ -111,14 +111,14 @@ class _Recorder(Stateful):
                 with suppress(OSError):  # the first failure is the one to report
                     self._flush(closing_notes)
             raise
-        self._flush(closing_notes, complete=True)
+        self._flush(closing_notes, complete=True, forced=True)
 
     def _take(self, record: StepRecord) -> None:
         self._between_steps = False
         self.tally.take(record)
         self.stream.take(record)
         if time.perf_counter() >= self._due_s:
-            self._flush()
+            self._flush(forced=True)
             self.events_known = len(self.simulation.case.disturbances)
             self._folder.write_checkpoint(self.save())
             self._due_s = time.perf_counter() + CHECKPOINT_EVERY_S
@@ -128,10 +128,12 @@ class _Recorder(Stateful):
         for sink in self._sinks:
             sink(record)
 
-    def _flush(self, notes: Callable[[], dict[str, Any]] = dict, complete: bool = False) -> None:
+    def _flush(self, notes: Callable[[], dict[str, Any]] = dict, complete: bool = False, forced: bool = False) -> None:
         self.simulation.keep_commands()
         self._folder.update_scenario()
         self.stream.flush()
+        if forced:
+            self.stream.force_to_disk()
         self.stepping_s = time.perf_counter() - self._began_s
         self._folder.write_summary(
             {"complete": complete, "stepping_s": self.stepping_s} | self.tally.summary() | notes()

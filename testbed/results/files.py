@@ -1,9 +1,11 @@
-"""Writing files so that a kill or a full disk leaves the old one or the new, never half of one."""
+"""Writing files so that a kill, a power cut or a full disk leaves the old one or the new, never half of one."""
 
+import errno
 import json
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -11,17 +13,41 @@ from typing import Any
 from simulators.errors import InputError
 
 DRAFT = ".draft"
+SPOOL = "influx-spool"
+FORCED_AT_ONCE = 16
 
 
-def write_whole(path: Path, content: bytes | memoryview) -> None:
+def write_whole(path: Path, content: bytes | memoryview, forced: bool = True) -> None:
+    """Unless it is `forced` to the disk, a power cut can leave it empty."""
     # Parquet readers pass over a name that begins with a dot.
     draft = path.with_name(f".{path.name}{DRAFT}")
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
         draft.write_bytes(content)
+        if forced:
+            _force(draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def force(paths: Iterable[Path]) -> None:
+    """Wait until these files and folders are on the disk. Asked together, a file system commits them together."""
+    with ThreadPoolExecutor(FORCED_AT_ONCE) as pool:
+        list(pool.map(_force, paths))
+
+
+def _force(path: Path) -> None:
+    if (is_folder := path.is_dir()) and sys.platform == "win32":
+        return
+    handle = os.open(path, os.O_RDONLY if is_folder else os.O_WRONLY)
+    try:
+        os.fsync(handle)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network file systems cannot
+            raise
+    finally:
+        os.close(handle)
 
 
 def read_object(path: Path) -> dict[str, Any] | None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
+import pyarrow as pa
 
 from simulators.errors import InputError, InputWarning
 from testbed.results.files import read_object
@@ -43,7 +44,12 @@ class Results:
         return path
 
     def _table(self, name: str) -> pd.DataFrame:
-        table = pd.read_parquet(self._path(f"{name}.parquet"))
+        path = self._path(f"{name}.parquet")
+        try:
+            table = pd.read_parquet(path)
+        except (pa.ArrowException, OSError) as error:
+            remedy = "Run it again" if self.summary.get("complete") else "Finish the run with --resume"
+            raise InputError(f"{path} cannot be read: {str(error).strip().rstrip('.')}. {remedy}.") from None
         if name == "steps" or self.summary.get("complete"):
             return table
         # A kill can leave some tables a part ahead of `steps`.

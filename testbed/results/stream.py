@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from simulators.arrays import to_ms
 from simulators.state import Stateful
-from testbed.results.files import write_whole
+from testbed.results.files import force, write_whole
 from testbed.results.record import StepRecord
 from testbed.results.sampling import Sampler
 from testbed.results.tables import ALL_TABLES, tables, transient_tables
@@ -34,6 +34,7 @@ class Stream(Stateful):
         self._steps_a_part = min(STEPS_A_PART, ROWS_A_PART // widest + 1)
         self._parts, self._log_bytes, self._rows = 0, 0, dict.fromkeys(ALL_TABLES, 0)
         self._records, self._lines, self._until_ms = list[StepRecord](), list[str](), 0
+        self._unforced = set[Path]()
 
     def take(self, record: StepRecord) -> None:
         self._until_ms = record.grid.until_ms
@@ -61,14 +62,21 @@ class Stream(Stateful):
                 self._lengthen_last_row(records[0].grid.time_ms if records else self._until_ms)
             for name, table in batch.items():
                 if len(table) or not self._parts:
-                    _write_part(self._part(name, self._parts), table)
+                    _write_part(self._part(name, self._parts), table, forced=False)
         except BaseException:
             self.cut_back()
             raise
         self._records, self._lines, self._log_bytes = [], [], self._log_bytes + len(text)
         if records:
             self._rows = {name: count + len(batch[name]) for name, count in self._rows.items()}
+            self._unforced |= {path for name in batch if (path := self._part(name, self._parts)).exists()}
             self._parts += 1
+
+    def force_to_disk(self) -> None:
+        """Make all that has been flushed outlast a power cut."""
+        folders = {self._folder, self._folder / "steps.parquet", *(path.parent for path in self._unforced)}
+        force({self._folder / EVENTS, *self._unforced, *folders})
+        self._unforced.clear()
 
     def _lengthen_last_row(self, until_ms: int) -> None:
         """A row holds until the next one, which was not known when it was written."""
@@ -76,7 +84,7 @@ class Stream(Stateful):
             steps = file.read(use_threads=False)
         dt_s = steps["dt_s"].to_numpy().copy()
         dt_s[-1] = (self._case.time(until_ms) - steps["time"][-1].as_py()).total_seconds()
-        _write_part(path, steps.set_column(steps.column_names.index("dt_s"), "dt_s", pa.array(dt_s)))
+        _write_part(path, steps.set_column(steps.column_names.index("dt_s"), "dt_s", pa.array(dt_s)), forced=True)
 
     def damage(self) -> str | None:
         """The first file that no longer holds what this state says was written to it."""
@@ -109,7 +117,7 @@ class Stream(Stateful):
         return [(int(path.stem.removeprefix("part-")), path) for path in paths]
 
 
-def _write_part(path: Path, table: pa.Table) -> None:
+def _write_part(path: Path, table: pa.Table, forced: bool) -> None:
     buffer = pa.BufferOutputStream()
     pq.write_table(table, buffer, store_schema=False, use_dictionary=REPEATING, write_statistics=["time"])
-    write_whole(path, memoryview(buffer.getvalue()))
+    write_whole(path, memoryview(buffer.getvalue()), forced)

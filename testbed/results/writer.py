@@ -7,7 +7,7 @@ from typing import Any
 
 from simulators.errors import InputError
 from testbed.report.meta import run_meta
-from testbed.results.files import read_object, write_whole
+from testbed.results.files import SPOOL, read_object, write_whole
 from testbed.results.manifest import AFRESH, FORMAT, Manifest
 from testbed.results.stream import Stream
 from testbed.scenario.bundle import bundle
@@ -46,6 +46,8 @@ class RunFolder:
             (self.path / CHECKPOINT).unlink(missing_ok=True)
             self.reopen()
             Stream(self._case, self.path).cut_back()
+            for batch in (self.path / SPOOL).glob("*.lp.gz"):
+                batch.unlink()
         self.manifest.write(self.path)
         self.write_summary({"complete": False})
         for name, content in self._files.items():

@@ -3,6 +3,7 @@
 import errno
 import itertools
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -124,6 +125,38 @@ def test_a_kill_between_any_two_writes_can_be_resumed(tmp_path, monkeypatch):
         if any(copy.glob("steps.parquet/part*")):
             assert_begins_like(copy, expected)
         assert_same(record(scenario, copy, resume=True), expected)
+
+
+@posix_only
+@pytest.mark.parametrize("record_every", [None, "2min"])
+def test_a_power_cut_loses_nothing_that_a_checkpoint_or_a_complete_run_counts_on(tmp_path, monkeypatch, record_every):
+    """What has not been forced to the disk as it now stands is taken to be lost."""
+    forced, promises, rename = set(), [], Path.replace
+
+    def state(file):
+        found = os.stat(file)  # noqa: PTH116
+        return found.st_ino, found.st_size, found.st_mtime_ns
+
+    def look_first(draft, path):
+        if path.exists():
+            assert state(draft) in forced, path
+        if path.name == "checkpoint.json" or b'"complete": true' in draft.read_bytes():
+            promises.append([file for file in tmp_path.rglob("*") if state(file) not in forced])
+        return rename(draft, path)
+
+    monkeypatch.setattr(os, "fsync", lambda handle: forced.add(state(handle)))
+    monkeypatch.setattr(Path, "replace", look_first)
+    monkeypatch.setattr(recording, "CHECKPOINT_EVERY_S", 0)
+    record({"network": "case33", "duration": "4min", "record_every": record_every}, tmp_path)
+    assert promises == [[]] * 5
+
+
+def test_a_part_that_a_power_cut_emptied_is_named_and_resuming_replaces_it(tmp_path, monkeypatch, unbroken):
+    monkeypatch.setattr(recording, "CHECKPOINT_EVERY_S", 1e9)
+    (stopped(EVENING, tmp_path, 3) / "steps.parquet/part-0000001.parquet").write_bytes(b"")
+    with pytest.warns(testbed.InputWarning), pytest.raises(testbed.InputError, match=r"steps\.parquet.*--resume"):
+        len(testbed.open_run(tmp_path).steps)
+    assert_same(record(EVENING, tmp_path, resume=True), unbroken)
 
 
 @pytest.mark.parametrize("failing", ["buses.parquet", "steps.parquet", "checkpoint", "summary"])

@@ -11,6 +11,7 @@ from feeders import STEADY, event, unit, write_feeder
 import testbed
 from testbed.results import stream
 from testbed.results.tables import ALL_TABLES
+from testbed.telemetry.influx.spool import Spool
 
 
 @pytest.fixture
@@ -142,3 +143,17 @@ def test_only_a_run_folder_opens(tmp_path, text, message):
     (tmp_path / "summary.json").write_text(text)
     with pytest.raises(testbed.InputError, match=message):
         testbed.open_run(tmp_path)
+
+
+def test_overwriting_removes_the_points_that_the_earlier_run_had_not_sent(scenario, tmp_path):
+    testbed.run(scenario | {"duration": "11min"}, out := tmp_path / "run")
+    Spool(out).add(["system,run=earlier served_kw=1 0"])
+    testbed.run(scenario | {"duration": "12min"}, out, overwrite=True)
+    assert Spool(out).points == 0
+
+
+@pytest.mark.parametrize(("file", "title"), [("storm.json", "storm"), ("scenario.yaml", "feeder")])
+def test_a_scenario_without_a_name_of_its_own_is_titled_by_its_network(scenario, tmp_path, file, title):
+    (tmp_path / file).write_text(json.dumps(scenario | {"duration": "11min"}))
+    testbed.run(tmp_path / file, tmp_path / "run")
+    assert f"<title>{title}</title>" in (tmp_path / "run/report.html").read_text("utf-8")

@@ -59,7 +59,7 @@ class InfluxSink:
 
     def take(self, record: StepRecord, lag_s: float | None) -> None:
         if self._spool is None:
-            self._start(resumed=record.grid.time_ms > 0)
+            self._start()
         # Points with one stamp would overwrite each other.
         wall_ms = max(time.time_ns() // 1_000_000, self._stamp_ms + 1)
         self._stamp_ms = wall_ms if self._on_wall else self._start_ms + record.grid.time_ms
@@ -97,10 +97,8 @@ class InfluxSink:
             if len(spool) < waiting:
                 waiting, moved_s = len(spool), time.monotonic()
 
-    def _start(self, resumed: bool) -> None:
+    def _start(self) -> None:
         spool = self._spool = Spool(self._folder)
-        if not resumed:
-            spool.clear()
         self._spooler = threading.Thread(target=self._fill, args=[spool], name="influx spooler", daemon=True)
         self._sender = threading.Thread(target=self._send, args=[spool], name="influx sender", daemon=True)
         self._spooler.start()

@@ -7,16 +7,15 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
+from testbed.results.files import SPOOL
 from testbed.telemetry.influx.server import Rejection, Server
-
-FOLDER = "influx-spool"
 
 
 class Spool:
     """One thread may add while another sends. A file is named for its turn and its number of points."""
 
     def __init__(self, run_folder: Path) -> None:
-        self._folder = run_folder / FOLDER
+        self._folder = run_folder / SPOOL
         found = (re.fullmatch(r"(\d+)-(\d+)\.lp\.gz", path.name) for path in self._folder.glob("*"))
         self._batches = deque(sorted((int(name[1]), int(name[2])) for name in found if name))
         self._turn = self._batches[-1][0] if self._batches else 0
@@ -46,10 +45,6 @@ class Spool:
         rejection = server.write(body)
         self._drop_next()
         return points, rejection
-
-    def clear(self) -> None:
-        while self._batches:
-            self._drop_next()
 
     def tidy(self) -> None:
         """Remove the folder if nothing waits in it."""
