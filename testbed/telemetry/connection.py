@@ -122,16 +122,16 @@ class Connection:
                 # Otherwise paho waits a second to try again, and `open` with it.
                 client.disconnect()
             return self._answered.set()
+        # Listen first, since whoever hears that the run is back may send it a command at once.
+        if self._receivers:
+            options = SubscribeOptions(qos=1, retainAsPublished=True) if client.protocol == V5 else 1
+            client.subscribe([(topic, options) for topic in self._receivers])  # type: ignore[arg-type]
         with self._retaining:
             for message in self._retained.values():
                 self._send(message)
         self.sessions += 1
         self.is_up = True
-        if not self._receivers:
-            return self._answered.set()
-        options = SubscribeOptions(qos=1, retainAsPublished=True) if client.protocol == V5 else 1
-        client.subscribe([(topic, options) for topic in self._receivers])  # type: ignore[arg-type]
-        return None
+        return None if self._receivers else self._answered.set()
 
     def _subscribed(self, _client: Client, _data: Any, _id: int, reasons: list[ReasonCode], _properties: Any) -> None:
         self._refusal = next((reason for reason in reasons if reason.is_failure), None)
