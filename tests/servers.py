@@ -2,21 +2,27 @@
 
 import getpass
 import json
+import os
+import random
 import signal
 import socket
 import subprocess
 import time
+from contextlib import suppress
 from urllib.parse import urlencode
 from urllib.request import ProxyHandler, build_opener
 
 from support import program
 
 PATIENCE_S = 60
+_PORTS = iter(random.Random().sample(range(20_000, 32_000), 12_000))
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """One below those that the system hands out, so that no connection takes it while its server is stopped."""
+    while True:
+        with suppress(OSError), socket.create_server(("127.0.0.1", next(_PORTS))) as probe:
+            return probe.getsockname()[1]
 
 
 def eventually(condition, what="it"):
@@ -47,6 +53,7 @@ class Server:
     def freeze(self):
         """It keeps its connections, and reads nothing from them."""
         self._process.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, self._process.pid, os.WSTOPPED | os.WNOWAIT)
 
     def _is_up(self):
         assert self._process.poll() is None, (self.folder / "log").read_text()

@@ -1,8 +1,18 @@
 import pytest
 from rig import Operator
-from servers import Mosquitto
+from servers import PATIENCE_S, Mosquitto
 
+from testbed.telemetry import connection, publisher
 from testbed.telemetry.broker import embedded_broker
+from testbed.telemetry.influx import sink
+
+
+@pytest.fixture(autouse=True)
+def patient(monkeypatch):
+    """A busy machine must not make a run give up on a server. A test of giving up sets its own limit."""
+    monkeypatch.setattr(connection, "ANSWER_S", PATIENCE_S)
+    monkeypatch.setattr(publisher, "PATIENCE_S", PATIENCE_S)
+    monkeypatch.setattr(sink, "PATIENCE_S", PATIENCE_S)
 
 
 @pytest.fixture(scope="session")

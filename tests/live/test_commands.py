@@ -62,10 +62,10 @@ def test_commands_at_any_moment_of_a_running_clock_repeat_offline(operator, tmp_
         ("branch_fault", {"branch": "3-4", "for": "7min"}),
         ("unit_trip", {"unit": "diesel", "for": "3min"}),
     ]:
-        steps = len(operator.messages("system"))
-        assert operator.order(kind, **fields)["accepted"]
+        ack = operator.order(kind, **fields)
+        assert ack["accepted"]
         operator.order("speed", speed=300)
-        eventually(lambda known=steps: len(operator.messages("system")) > known + 1)
+        eventually(lambda acts=ack["time"]: operator.payloads("system")[-1]["time"] > acts)
     live = operator.finish()
     assert live.events.query("type in ('grid_outage', 'load_step', 'branch_fault', 'unit_trip')")["time"].nunique() == 4
     assert_same_tables(live, testbed.run(tmp_path / "live" / "scenario.yaml"))

@@ -5,14 +5,17 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 
 import pandas as pd
 import pytest
+from paho.mqtt.client import Client
 from rig import OUTAGE, Operator, assert_same_tables, small
 from servers import Mosquitto, eventually, free_port
 
 import testbed
 from testbed.telemetry import publisher
+from testbed.telemetry.connection import Connection
 
 pytestmark = pytest.mark.filterwarnings("ignore:A step began")
 LOGIN = "operator", "s3cret/word"
@@ -111,9 +114,19 @@ def test_a_wrong_address_is_a_clear_error(address, problem, tmp_path):
     assert "s3cret" not in str(raised.value)
 
 
-def test_a_restart_in_mid_run_loses_nothing_and_commands_work_again(mosquitto, tmp_path):
+def test_a_restart_in_mid_run_loses_nothing_and_commands_work_again(mosquitto, tmp_path, monkeypatch):
+    def slowly(client, topics, *more, subscribe=Client.subscribe):
+        """As on a busy machine: what the run has said so far goes out, and is answered, before it listens again."""
+        if client is not operator.client:
+            client.loop_write()
+            time.sleep(0.3)
+        return subscribe(client, topics, *more)
+
     with Operator(mosquitto.url) as operator:
         operator.start(small(tmp_path))
+        # By this answer, the run has had the broker's receipt for its first step, and will not send it again.
+        operator.order("resume")
+        monkeypatch.setattr(Client, "subscribe", slowly)
         mosquitto.stop()
         operator.heard.clear()
         mosquitto.start()
@@ -129,6 +142,12 @@ def test_a_restart_in_mid_run_loses_nothing_and_commands_work_again(mosquitto, t
 
 def test_steps_wait_in_a_bounded_queue_while_the_broker_is_away(mosquitto, tmp_path, monkeypatch):
     monkeypatch.setattr(publisher, "QUEUED_BUS_ROWS", 10 * 5)
+
+    def after_the_operator(*details, connected=Connection._connected):
+        operator.subscribed.wait()
+        connected(*details)
+
+    monkeypatch.setattr(Connection, "_connected", after_the_operator)
     with Operator(mosquitto.url) as operator:
 
         def outage(done):
@@ -138,15 +157,16 @@ def test_steps_wait_in_a_bounded_queue_while_the_broker_is_away(mosquitto, tmp_p
                 operator.subscribed.clear()
             elif done == 1:
                 mosquitto.start()
-                operator.subscribed.wait()
 
         with pytest.warns(testbed.LiveWarning, match="were not published"):
             results = operator.run(small(tmp_path, duration="40min", events=[OUTAGE]), progress=outage)
-    times = [row["time"] for row in operator.payloads("system")]
-    assert times[-10:] == [time.isoformat() for time in results.steps["time"][-10:]]
-    assert 10 <= results.summary["mqtt_published_steps"] <= len(set(times)) < 25
+    # What was on its way when the broker went may come twice, or late.
+    times = sorted({row["time"] for row in operator.payloads("system")})
+    assert times[-10:] == [step.isoformat() for step in results.steps["time"][-10:]]
+    assert 10 <= results.summary["mqtt_published_steps"] <= len(times) < 25
     assert results.summary["mqtt_published_steps"] + results.summary["mqtt_dropped_steps"] == len(results.steps)
-    assert [event["reason"] for event in operator.payloads("event")] == results.events["reason"].tolist()
+    heard = as_table(operator.payloads("event"), results.events)
+    assert set(heard.itertuples(index=False)) == set(results.events.itertuples(index=False))
 
 
 @pytest.mark.parametrize("trouble", ["stop", "freeze"])

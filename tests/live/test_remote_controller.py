@@ -2,13 +2,16 @@
 
 import json
 import time
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 from rig import OUTAGE, TABLES, in_background, small
+from servers import eventually
 from support import ROOT
 
 import testbed
+from testbed.telemetry import remote
 
 pytestmark = pytest.mark.filterwarnings("ignore:A step began")
 EXAMPLE = f"{ROOT / 'examples' / 'controller.py'}:Thrifty"
@@ -47,18 +50,29 @@ def test_in_lock_step_it_gives_what_it_gives_in_process(any_operator, tmp_path):
     assert results.summary["controller_unanswered"] == 0
 
 
-def test_the_built_in_policy_takes_over_while_it_is_silent(operator, tmp_path):
+def test_the_built_in_policy_takes_over_while_it_is_silent(operator, tmp_path, monkeypatch):
+    clock, heard = SimpleNamespace(ahead_s=0, monotonic=lambda: time.monotonic() + clock.ahead_s), []
+
     def reply(question):
         if question["policy"] != "cover":
             return {"answer": None}
-        return None if "12:02" <= question["time"][11:] < "12:04" else {"answer": {"generators_kw": 25}}
+        if "12:02" <= question["time"][11:] < "12:04":
+            clock.ahead_s = 60  # the time-out passes at once
+            return None
+        return {"answer": {"generators_kw": 25}, "to": question["time"][11:16]}
 
+    def noting(controller, message, receive=remote.RemoteController._receive):
+        receive(controller, message)
+        heard.append(json.loads(message.payload).get("to"))
+
+    monkeypatch.setattr(remote, "time", clock)
+    monkeypatch.setattr(remote.RemoteController, "_receive", noting)
     answer_with(operator, reply)
-    options = {"controller": "mqtt", "controller_timeout_s": 2}
     # It is not waited for again until it has been heard, so the run must leave it the time.
-    results = operator.run(small(tmp_path, duration="14min"), progress=lambda _: time.sleep(0.1), **options)
-    assert results.units.query("unit == 'diesel'")["p_kw"].tolist()[:4] == [25, 25, 0, 0]
-    assert results.units.query("unit == 'diesel'")["p_kw"].tolist()[-1] == 25
+    options = {"controller": "mqtt", "progress": lambda done: done == 5 / 8 and eventually(lambda: "12:04" in heard)}
+    results = operator.run(small(tmp_path, duration="8min"), controller_timeout_s=60, **options)
+    diesel_kw = results.units.query("unit == 'diesel'")["p_kw"].tolist()
+    assert diesel_kw[:4] == [25, 25, 0, 0] and diesel_kw[5:] == [25, 25, 25]
     assert [trouble[1] for trouble in troubles(results)] == ["controller_silent", "controller_back"]
 
 

@@ -194,7 +194,7 @@ def test_a_write_that_the_system_refuses_ends_the_command_with_a_remedy(tmp_path
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
 def test_a_real_signal(tmp_path, unbroken, name):
     (path := tmp_path / "evening.json").write_text(json.dumps(EVENING))
-    words = [sys.executable, "-m", "testbed", "run", path, "--out", out := tmp_path / "run", "--realtime", "20"]
+    words = [sys.executable, "-m", "testbed", "run", path, "--out", out := tmp_path / "run", "--realtime", "0.001"]
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
         while process.poll() is None and not (out / "checkpoint.json").exists():
             time.sleep(0.05)
