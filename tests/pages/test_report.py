@@ -1,6 +1,7 @@
 """The report says what the run's tables say, in a real browser and with no network."""
 
 import shutil
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -185,3 +186,31 @@ def test_a_run_that_was_cut_short_says_so(outage, tmp_path):
     with (folder / "events.jsonl").open("a") as log:
         log.write('{"time": "2026-01-14T00:5')
     assert "The run is incomplete" in write_report(folder).read_text("utf-8")
+
+
+def test_captions_units_and_the_numbers_of_buses_do_not_cover_each_other(page, tmp_path):
+    """Fifteen laterals of five buses, so that the diagram is seen from afar. Each has three units in its middle."""
+    laterals = {f"street {row}": list(range(2 + 5 * row, 7 + 5 * row)) for row in range(15)}
+    branches = [pair for buses in laterals.values() for pair in pairwise([1, *buses])]
+    network = write_feeder(tmp_path / "comb.m", [0] + [10] * 75, lines=branches)
+    units = [
+        {"name": f"{name}/{number}", "kind": "generator", "bus": buses[2], "kw": 30}
+        for name, buses in laterals.items()
+        for number in range(3)
+    ]
+    plan = {"microgrids": laterals | {"street 0": [1, *laterals["street 0"]]}, "units": units}
+    testbed.run({"network": network, "plan": plan, "duration": "1min"}, tmp_path / "run")
+    open_report(page, tmp_path / "run")
+    page.get_by_role("button", name="Microgrids").click()
+    drawn = page.locator(".oneline :is(.captions text, [data-bus] text, [data-unit] circle)")
+    for _ in range(2):
+        boxes = np.array(
+            drawn.evaluate_all(
+                "all => all.map(e => e.getBoundingClientRect()).map(b => [b.left, b.top, b.right, b.bottom])"
+            )
+        )
+        assert (boxes[:, 2] > boxes[:, 0]).sum() == 15 + 76 + 45
+        # The box of a text has some blank above and below its letters.
+        shared_px = np.minimum(boxes[:, None, 2:], boxes[:, 2:]) - np.maximum(boxes[:, None, :2], boxes[:, :2])
+        assert np.argwhere(np.triu((shared_px > [1, 2.5]).all(axis=2), 1)).tolist() == []
+        page.get_by_label("Zoom in").click()

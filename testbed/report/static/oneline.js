@@ -2,6 +2,8 @@
 // The one-line diagram. A `drawing` says where things are (see diagram.py); a `view` says how they look just now.
 
 const PITCH = 40; // pixels between neighbouring buses, at full size
+const UNIT = 16; // the side of a unit's symbol, with its margin
+const [LETTER, CAPTION_LETTER] = [7, 8]; // about how wide a bus's digits and a caption's letters are
 const ROUTE = { straight: 0, dropsFirst: 1, dropsLast: 2, arc: 3 };
 const UNIT_LETTERS = { generator: "G", storage: "B", wind: "W", solar: "S", fixed: "F", reactive: "Q" };
 const BOLT = "M3,-14 L-7,2 L-1,2 L-3,14 L7,-3 L1,-3 Z";
@@ -37,6 +39,10 @@ function routed(route, [x1, y1], [x2, y2]) {
   return { d: `M${x1},${y1} Q${x + dx},${y + dy} ${x2},${y2}`, x, y, angle: (Math.atan2(y2 - y1, x2 - x1) * 180) / Math.PI };
 }
 
+/** A box is its left, top, right and bottom. */
+const boxAt = (box, x, y, size) => box.map((edge, k) => (k % 2 ? y : x) + size * edge);
+const sharedArea = (a, b) => [0, 1].reduce((area, k) => area * Math.max(Math.min(a[k + 2], b[k + 2]) - Math.max(a[k], b[k]), 0), 1);
+
 /** Most of a large diagram is unchanged from one view to the next, and the browser need not hear of that. */
 function restyle(element, colour, classes) {
   const look = `${colour} ${classes}`;
@@ -56,7 +62,7 @@ class OneLine {
     this.buses = buses.id.map((id, row) =>
       this.thing("bus", row, id, svg("circle", { r: 5 }), svg("text", { x: 3, y: 18 }, id)));
     this.captions = svg("g", { class: "captions" });
-    this.units = this.drawUnits();
+    this.units = drawing.units.map((unit, row) => this.drawUnit(unit, row));
     this.canvas = svg("svg", { class: "oneline", role: "img", "aria-label": `One-line diagram of ${drawing.name}` });
     for (const thing of [...this.branches, ...this.substations, ...this.units, ...this.buses, this.captions]) this.canvas.append(thing);
     this.tip = html("div", { class: "tip", hidden: "" });
@@ -102,7 +108,6 @@ class OneLine {
       branch.wire.setAttribute("d", d);
       branch.middle.setAttribute("transform", `translate(${x},${y}) rotate(${angle})`);
     });
-    this.showCaptions(this.view.groups ?? []);
   }
 
   drawSubstation(bus, row) {
@@ -111,17 +116,53 @@ class OneLine {
     return this.thing("substation", row, this.drawing.buses.id[bus], svg("g", { class: "sized" }, ...symbol));
   }
 
-  drawUnits() {
-    const taken = new Map();
-    return this.drawing.units.map(({ name, kind, bus }, row) => {
-      const place = taken.get(bus) ?? 0;
-      taken.set(bus, place + 1);
-      // To the right of the bus, since laterals leave it straight up and down.
-      const [dx, dy] = [11 + 16 * (place % 2), -18 - 16 * Math.floor(place / 2)];
-      const lead = svg("path", { d: place ? "" : `M0,0 L${-dx},${-dy}`, class: "lead" });
-      const symbol = svg("g", { transform: `translate(${dx},${dy})` }, lead, ...unitSymbol(kind));
-      return this.thing("unit", row, name, svg("g", { class: "sized" }, symbol));
+  drawUnit({ name, kind }, row) {
+    const lead = svg("path", { class: "lead" });
+    const symbol = svg("g", {}, lead, ...unitSymbol(kind));
+    return Object.assign(this.thing("unit", row, name, svg("g", { class: "sized" }, symbol)), { lead, symbol });
+  }
+
+  /** Units and captions go where there is room, which changes with the size of the symbols and the labels. */
+  fillIn() {
+    const sizes = JSON.stringify([this.squeeze, this.sizes]);
+    if (!this.sizes || sizes === this.filledAt) return;
+    const { enlarge, far } = this.sizes;
+    const boxes = this.places.flatMap(([x, y], bus) => {
+      const label = [3, 7, 3 + LETTER * String(this.drawing.buses.id[bus]).length, 21];
+      return [[-5, -5, 5, 5], ...(far ? [] : [label])].map((box) => boxAt(box, x, y, enlarge));
     });
+    const unitsAt = Map.groupBy(this.units, (_, row) => this.drawing.units[row].bus);
+    for (const [bus, units] of unitsAt) boxes.push(this.placeUnits(bus, units, unitsAt));
+    Object.assign(this, { boxes, filledAt: sizes, captioned: null });
+    this.showCaptions(this.view.groups ?? []);
+  }
+
+  /** Stack a bus's units two by two. Under another row they line up instead, and shrink if they must. Return their box. */
+  placeUnits(bus, units, unitsAt) {
+    const { enlarge, symbols, far } = this.sizes;
+    const [x, y] = this.places[bus];
+    let [across, size] = [2, 1];
+    if (units.length > 2 && !far) {
+      let [width, height] = [3 * UNIT, Infinity];
+      this.places.forEach(([otherX, otherY], other) => {
+        const [right, up] = [otherX - x, y - otherY];
+        if (up === 0 && right > 0 && unitsAt.has(other)) width = Math.min(width, right / symbols);
+        if (up > 0 && right > -30 * enlarge && right < 3 * UNIT * symbols) height = Math.min(height, (up - 21 * enlarge) / symbols - 10);
+      });
+      if (height < UNIT * Math.ceil(units.length / 2)) {
+        const sizeWith = (count) => Math.min(1, width / UNIT / count, Math.max(height / UNIT, 1) / Math.ceil(units.length / count));
+        across = units.map((_, k) => k + 1).reduce((best, count) => (sizeWith(count) > sizeWith(best) ? count : best));
+        size = sizeWith(across);
+      }
+    }
+    const side = UNIT * size;
+    units.forEach(({ lead, symbol }, place) => {
+      // To the right of the bus, since laterals leave it straight up and down.
+      const [dx, dy] = [3 + side * ((place % across) + 0.5), -10 - side * (Math.floor(place / across) + 0.5)];
+      lead.setAttribute("d", place ? "" : `M0,0 L${-dx / size},${-dy / size}`);
+      symbol.setAttribute("transform", `translate(${dx},${dy}) scale(${size})`);
+    });
+    return boxAt([3, -10 - side * Math.ceil(units.length / across), 3 + side * Math.min(across, units.length), -10], x, y, symbols);
   }
 
   /** Every key of a view is optional. Arrays run over rows; notes may also be functions of the row. */
@@ -151,20 +192,44 @@ class OneLine {
     this.showLegend(view, closed);
   }
 
-  /** Write each group's name under the middle of its longest row of buses, so that colour is not the only clue. */
+  /** Write each group's name beside its buses, so that colour is not the only clue. */
   showCaptions(groups) {
-    const lines = new Map();
-    groups.forEach((name, bus) => {
-      if (!name) return;
-      const rows = lines.get(name) ?? lines.set(name, new Map()).get(name);
-      const [x, y] = this.places[bus];
-      (rows.get(y) ?? rows.set(y, []).get(y)).push(x);
-    });
-    this.captions.replaceChildren(...(lines.size > MOST_CAPTIONS ? [] : [...lines]).map(([name, rows]) => {
-      const [y, xs] = [...rows].reduce((longest, row) => (row[1].length > longest[1].length ? row : longest));
-      const x = xs.sort((a, b) => a - b)[xs.length >> 1];
-      return svg("g", { transform: `translate(${x},${y})` }, svg("text", { y: 33 }, name.length > 24 ? `${name.slice(0, 23)}…` : name));
+    const listed = JSON.stringify(groups);
+    if (!this.boxes || listed === this.captioned) return;
+    this.captioned = listed;
+    const members = Map.groupBy(this.places, (_, bus) => groups[bus] || "");
+    members.delete("");
+    const taken = [...this.boxes];
+    this.captions.replaceChildren(...(members.size > MOST_CAPTIONS ? [] : [...members]).map(([name, places]) => {
+      const text = name.length > 24 ? `${name.slice(0, 23)}…` : name;
+      const half = (CAPTION_LETTER * text.length) / 2;
+      const { x, y, box } = this.clearSpot(places, [-half, -11, half, 3], taken);
+      taken.push(box);
+      return svg("g", { transform: `translate(${x},${y})` }, svg("text", {}, text));
     }));
+  }
+
+  /** The first clear spot for a caption, from the middle of the longest row of buses on; or else the least covered. */
+  clearSpot(places, shape, taken) {
+    const { enlarge, magnify, far } = this.sizes;
+    const [under, over] = [(far ? 6 : 22) * enlarge + 11 * magnify, -6 * enlarge - 3 * magnify];
+    let best = { covered: Infinity };
+    for (const row of [...Map.groupBy(places, ([, y]) => y).values()].sort((a, b) => b.length - a.length).slice(0, 5)) {
+      const [xs, rowY] = [row.map(([x]) => x).sort((a, b) => a - b), row[0][1]];
+      const middle = xs[xs.length >> 1];
+      // Under large labels, it would be nearer to the next row than to its own.
+      for (const y of (enlarge > 1.3 ? [over, under] : [under, over]).map((dy) => rowY + dy)) {
+        const [, top, , bottom] = boxAt(shape, 0, y, magnify);
+        const near = taken.filter((box) => box[1] < bottom && box[3] > top);
+        for (const x of xs.toSorted((a, b) => Math.abs(a - middle) - Math.abs(b - middle))) {
+          const box = boxAt(shape, x, y, magnify);
+          const covered = near.reduce((sum, other) => sum + sharedArea(box, other), 0);
+          if (covered < best.covered) best = { x, y, box, covered };
+          if (!covered) return best;
+        }
+      }
+    }
+    return best;
   }
 
   /** Ring the bus, branch or unit of this name, and come close enough to read it. Return whether there is one. */
@@ -240,13 +305,18 @@ class OneLine {
     this.canvas.setAttribute("viewBox", `${box.x} ${box.y} ${box.width} ${box.height}`);
     this.scale = Math.min(this.canvas.clientWidth / box.width, this.canvas.clientHeight / box.height) || 1;
     // From afar, labels go and what matters keeps its size on the screen.
-    this.canvas.classList.toggle("far", this.scale < LEAST_LABEL_SCALE);
-    this.canvas.style.setProperty("--magnify", Math.max(1, 0.7 / this.scale).toFixed(1));
-    this.canvas.style.setProperty("--enlarge", Math.min(Math.max(1, 0.85 / this.scale), 1.8).toFixed(1));
+    const far = this.scale < LEAST_LABEL_SCALE;
     // Many units at their full size would hide the feeder.
     const crowded = this.units.length > Math.min(60, this.buses.length / 4);
-    const symbols = Math.max(1, 0.3 / this.scale, Math.min(0.75 / this.scale, crowded ? 1.4 : Infinity));
-    this.canvas.style.setProperty("--symbols", symbols.toFixed(1));
+    const sizes = {
+      magnify: Math.max(1, 0.7 / this.scale),
+      enlarge: Math.min(Math.max(1, 0.85 / this.scale), 1.8),
+      symbols: Math.max(1, 0.3 / this.scale, Math.min(0.75 / this.scale, crowded ? 1.4 : Infinity)),
+    };
+    this.canvas.classList.toggle("far", far);
+    this.sizes = { far };
+    for (const [name, size] of Object.entries(sizes)) this.canvas.style.setProperty(`--${name}`, (this.sizes[name] = Number(size.toFixed(1))));
+    this.fillIn();
   }
 
   /** A drawing that was stretched to fill the screen first loses its stretch, so that a bus's neighbours stay in view. */
