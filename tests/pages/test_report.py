@@ -203,7 +203,10 @@ def test_captions_units_and_the_numbers_of_buses_do_not_cover_each_other(page, t
     open_report(page, tmp_path / "run")
     page.get_by_role("button", name="Microgrids").click()
     drawn = page.locator(".oneline :is(.captions text, [data-bus] text, [data-unit] circle)")
-    for _ in range(2):
+    diagram = page.locator(".oneline")
+    for height, zoom in [(900, "Show everything"), (620, "Show everything"), (620, "Zoom in")]:
+        page.set_viewport_size({"width": 1400, "height": height})
+        page.get_by_label(zoom).click()
         boxes = np.array(
             drawn.evaluate_all(
                 "all => all.map(e => e.getBoundingClientRect()).map(b => [b.left, b.top, b.right, b.bottom])"
@@ -213,4 +216,4 @@ def test_captions_units_and_the_numbers_of_buses_do_not_cover_each_other(page, t
         # The box of a text has some blank above and below its letters.
         shared_px = np.minimum(boxes[:, None, 2:], boxes[:, 2:]) - np.maximum(boxes[:, None, :2], boxes[:, :2])
         assert np.argwhere(np.triu((shared_px > [1, 2.5]).all(axis=2), 1)).tolist() == []
-        page.get_by_label("Zoom in").click()
+        assert zoom == "Zoom in" or boxes[:, 1].min() >= diagram.bounding_box()["y"]

@@ -2,7 +2,8 @@
 // The one-line diagram. A `drawing` says where things are (see diagram.py); a `view` says how they look just now.
 
 const PITCH = 40; // pixels between neighbouring buses, at full size
-const UNIT = 16; // the side of a unit's symbol, with its margin
+const [UNIT, LEAD] = [16, 10]; // the side of a unit's symbol with its margin, and its height above the bus
+const LEAST_UNIT_SIZE = 0.5;
 const [LETTER, CAPTION_LETTER] = [7, 8]; // about how wide a bus's digits and a caption's letters are
 const ROUTE = { straight: 0, dropsFirst: 1, dropsLast: 2, arc: 3 };
 const UNIT_LETTERS = { generator: "G", storage: "B", wind: "W", solar: "S", fixed: "F", reactive: "Q" };
@@ -142,27 +143,25 @@ class OneLine {
     const { enlarge, symbols, far } = this.sizes;
     const [x, y] = this.places[bus];
     let [across, size] = [2, 1];
-    if (units.length > 2 && !far) {
-      let [width, height] = [3 * UNIT, Infinity];
+    if (!far) {
+      let [width, height] = [3 * UNIT, (y - this.whole.y) / symbols];
       this.places.forEach(([otherX, otherY], other) => {
         const [right, up] = [otherX - x, y - otherY];
         if (up === 0 && right > 0 && unitsAt.has(other)) width = Math.min(width, right / symbols);
-        if (up > 0 && right > -30 * enlarge && right < 3 * UNIT * symbols) height = Math.min(height, (up - 21 * enlarge) / symbols - 10);
+        if (up > 0 && right > -30 * enlarge && right < 3 * UNIT * symbols) height = Math.min(height, (up - 21 * enlarge) / symbols);
       });
-      if (height < UNIT * Math.ceil(units.length / 2)) {
-        const sizeWith = (count) => Math.min(1, width / UNIT / count, Math.max(height / UNIT, 1) / Math.ceil(units.length / count));
-        across = units.map((_, k) => k + 1).reduce((best, count) => (sizeWith(count) > sizeWith(best) ? count : best));
-        size = sizeWith(across);
-      }
+      const sizeWith = (count) => Math.min(1, width / UNIT / count, height / (LEAD + UNIT * Math.ceil(units.length / count)));
+      across = units.map((_, k) => k + 1).reduce((best, count) => (sizeWith(count) > sizeWith(best) ? count : best), Math.min(2, units.length));
+      size = Math.max(sizeWith(across), LEAST_UNIT_SIZE);
     }
-    const side = UNIT * size;
+    const [side, foot] = [UNIT * size, -LEAD * size];
     units.forEach(({ lead, symbol }, place) => {
       // To the right of the bus, since laterals leave it straight up and down.
-      const [dx, dy] = [3 + side * ((place % across) + 0.5), -10 - side * (Math.floor(place / across) + 0.5)];
+      const [dx, dy] = [3 + side * ((place % across) + 0.5), foot - side * (Math.floor(place / across) + 0.5)];
       lead.setAttribute("d", place ? "" : `M0,0 L${-dx / size},${-dy / size}`);
       symbol.setAttribute("transform", `translate(${dx},${dy}) scale(${size})`);
     });
-    return boxAt([3, -10 - side * Math.ceil(units.length / across), 3 + side * Math.min(across, units.length), -10], x, y, symbols);
+    return boxAt([3, foot - side * Math.ceil(units.length / across), 3 + side * Math.min(across, units.length), foot], x, y, symbols);
   }
 
   /** Every key of a view is optional. Arrays run over rows; notes may also be functions of the row. */
