@@ -166,6 +166,10 @@ class Live:
             later = f"Send them with: testbed send {self._folder} --spooled --influx URL"
             remedy = later if folder_stays else "They are lost, since the run has no folder to keep them in."
             warnings.warn(f"{points:,} points have not reached InfluxDB. {remedy}", LiveWarning, 2)
+        if missed := self._notes.get("controller_unanswered"):
+            share = f"The built-in policy answered {missed:,} of {self._notes['controller_questions']:,} questions"
+            remedy = f"Check that it serves the run '{self._ties.run_id}', and see `controller_silent` in the events."
+            warnings.warn(f"{share} in place of your controller. {remedy}", LiveWarning, 2)
         if steps := self._notes.get("mqtt_dropped_steps"):
             lost = f"{steps:,} steps and {self._notes['mqtt_dropped_events']:,} events were not published"
             warnings.warn(f"{lost}: the broker was away or too slow. The run folder has them all.", LiveWarning, 2)

@@ -13,7 +13,7 @@ from support import ROOT
 import testbed
 from testbed.telemetry import remote
 
-pytestmark = pytest.mark.filterwarnings("ignore:A step began")
+pytestmark = pytest.mark.filterwarnings("ignore:A step began", "ignore:The built-in policy")
 EXAMPLE = f"{ROOT / 'examples' / 'controller.py'}:Thrifty"
 
 
@@ -79,7 +79,8 @@ def test_the_built_in_policy_takes_over_while_it_is_silent(operator, tmp_path, m
 def test_in_real_time_a_step_waits_no_longer_than_it_lasts(operator, tmp_path):
     answer_with(operator, lambda question: {"answer": None} if question["time"].endswith("12:00:00") else None)
     scenario = small(tmp_path, events=[OUTAGE], duration="6min")
-    results = operator.run(scenario, controller="mqtt", controller_timeout_s=1e6, realtime=1200)
+    with pytest.warns(testbed.LiveWarning, match="The built-in policy answered"):
+        results = operator.run(scenario, controller="mqtt", controller_timeout_s=1e6, realtime=1200)
     assert_same_physics(results, testbed.run(scenario))
     assert troubles(results)[0][:2] == (1, "controller_silent")
 
