@@ -29,6 +29,10 @@ class Verdict:
     """How far the network would stay outside its limits, after every remedy."""
     needy: Bools
     """The buses of the parts that would lose load or break a limit."""
+    failing: Bools
+    """The buses of the parts that would collapse."""
+    violating: Bools
+    """The buses of the parts that would break a limit."""
     strained: bool
     """Network limits, and not only the supply, would matter."""
     live: Bools
@@ -40,7 +44,7 @@ class Appraiser:
 
     def __init__(self, situation: Situation, security: Security, cautious: bool = False) -> None:
         """A cautious one wants room for the hysteresis too."""
-        self._security, self.plant = security, situation.plant
+        self._security, self.plant, self.limits = security, situation.plant, situation.settings.limits
         self.cost = situation.conditions.demand_kw * self.plant.loads.cost_per_kw
         situation = with_more_load(situation) if cautious else situation
         conditions, reach, units = situation.conditions, situation.reach, situation.plant.units
@@ -53,7 +57,7 @@ class Appraiser:
         self.later_kw = np.where(units.is_storage, np.minimum(self.now_kw, lasting_kw), self.now_kw)
         self.firm_kw = (conditions.demand_kw - conditions.controllable_kw) * (1 + situation.settings.reserve)
         self.bound_kw = (conditions.demand_kw - conditions.controllable_kw) * ~self.plant.loads.sheddable
-        self._firm_kvar = conditions.demand_kvar * (1 - share(conditions.controllable_kw, conditions.demand_kw))
+        self.firm_kvar = conditions.demand_kvar * (1 - share(conditions.controllable_kw, conditions.demand_kw))
         self._islands: dict[bytes, Bools] = {}
         if self.bound_kw.any():
             self.later_kw = self._for_critical_load()
@@ -89,14 +93,21 @@ class Appraiser:
         layout = layout_of(plant, parts, situation.layout.microgrid, live, self.status.in_service, self.status.linked)
         everything, no_losses = np.ones(len(self.cost), bool), np.zeros(len(layout.pools), complex)
         decision = self._security.settle(replace(situation, layout=layout), everything, self.cost, no_losses)
-        lost, later = ~decision.load_on | np.isin(plant.loads.bus, decision.failing), self._lost(parts, self.later_kw)
-        needy = np.zeros(parts.count, bool)
-        needy[parts.of_bus[plant.loads.bus[(lost | later) & (self.cost > 0)]]] = True
-        needy[parts.of_bus[decision.violating]] = True
-        cost = self._cost(lost, later)
-        return Verdict(
-            closed, cost, decision.violation, needy[parts.of_bus], decision.strained, layout.live, decision.power_flows
+        failing, violating = (np.isin(parts.of_bus, parts.of_bus[at]) for at in (decision.failing, decision.violating))
+        failing &= layout.live
+        lost, later = ~decision.load_on | failing[plant.loads.bus], self._lost(parts, self.later_kw)
+        # What losses and limits cost a part now, they will cost it later too.
+        for part in np.unique(parts.of_bus[plant.loads.bus[lost & ~later]]):
+            here = parts.of_bus[plant.loads.bus] == part
+            if tuple(self._by_stage @ (lost & here)) > tuple(self._by_stage @ (later & here)):
+                later[here] = lost[here]
+        needy = violating | np.isin(parts.of_bus, parts.of_bus[plant.loads.bus[(lost | later) & (self.cost > 0)]])
+        cost, violation, strained = (
+            self._cost(lost, later),
+            decision.violation,
+            bool(decision.strained or failing.any()),
         )
+        return Verdict(closed, cost, violation, needy, failing, violating, strained, layout.live, decision.power_flows)
 
     def loop_flows_kva(self, closed: Bools) -> Floats:
         """What each switch would carry in a state that has a loop."""
@@ -133,11 +144,11 @@ class Appraiser:
 
     def _lost_in_island(self, here: Bools, sheddable: Bools, supply_kw: float, supply_kvar: float) -> Bools:
         bound, free = here & ~sheddable, here & sheddable
-        if self.firm_kw @ bound > supply_kw or self._firm_kvar @ bound > supply_kvar:
+        if self.firm_kw @ bound > supply_kw or self.firm_kvar @ bound > supply_kvar:
             return here[here]
         budgets = (
             Budget(self.firm_kw[free], supply_kw - float(self.firm_kw @ bound), "real power"),
-            Budget(self._firm_kvar[free], supply_kvar - float(self._firm_kvar @ bound), "reactive power"),
+            Budget(self.firm_kvar[free], supply_kvar - float(self.firm_kvar @ bound), "reactive power"),
         )
         lost = np.zeros(len(here), bool)
         lost[free] = ~shedding.for_trial(shedding.Shortage(self.plant.loads.stage[free], self.cost[free], budgets))

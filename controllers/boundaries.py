@@ -10,11 +10,11 @@ from itertools import count
 
 import numpy as np
 
-from controllers import sections
 from controllers.appraisal import Appraiser, Cost, Verdict
+from controllers.proposals import proposals
 from controllers.switching import Options
 from simulators.arrays import Bools
-from simulators.network.topology import makes_new_loop, off_usual_supply
+from simulators.network.topology import makes_new_loop, off_usual_supply, on_loop
 
 FEW_SWITCHES = 8
 # With many switches: the states to try beyond single ties, with and without an improvement in hand.
@@ -36,9 +36,10 @@ def cheaper(cost: Cost, than: Cost, margin: float = MARGIN) -> bool:
 
 
 def worth_searching(appraiser: Appraiser, options: Options, strained: bool) -> bool:
-    """Pooling more never costs load, so only ties, loads without breakers or network limits can call for a change."""
-    ties = options.free & ~options.planned
-    return bool(ties.any() or (options.free.any() and (strained or appraiser.bound_kw.any())))
+    """Pooling more never costs load, but for network limits, loads without breakers, and capacitance to absorb."""
+    ties, network = options.free & ~options.planned, appraiser.plant.network
+    capacitive = (network.buses.shunt_kvar < 0).any() or (network.branches.b_pu > 0).any()
+    return bool(ties.any() or (options.free.any() and (strained or capacitive or appraiser.bound_kw.any())))
 
 
 class Search:
@@ -59,8 +60,11 @@ class Search:
         if self._can_win(self._least, 1):
             self._offer(np.where(options.free, self._present, options.planned), 0)
             if options.free.sum() > FEW_SWITCHES and self._appraiser.bound_kw.any():
-                for closed in sections.best_without_network(self._appraiser, options):
-                    self._offer(closed, 0)
+                for proposal in proposals(self._appraiser, options, self.planned.violation + VIOLATION_SLACK):
+                    self._seen.add(proposal.closed.tobytes())
+                    self._consider(proposal, proposal.cost, 0)
+            if options.free.sum() > FEW_SWITCHES and self.planned.strained:
+                self._try_apart()
             self._expand(self.planned, 0)
         while self._queue:
             cost, rank, operations, _, _, closed, verdict = heapq.heappop(self._queue)
@@ -73,10 +77,24 @@ class Search:
             elif self._can_win(self._least, operations) and (single_tie or not exhausted):
                 verdict = self._appraiser.verdict(closed)
                 spent += 0 if single_tie else -(-verdict.power_flows // FLOWS_A_STATE)
-                if self.allows(verdict) and self._can_win(verdict.cost, operations):
-                    self._best = verdict
-                self._push(max(verdict.cost, cost), rank, closed, verdict)
+                self._consider(verdict, cost, rank)
         return self._best
+
+    def _try_apart(self) -> None:
+        """The planned microgrids may live apart where they cannot together, and single moves would not get there."""
+        plant, options = self._appraiser.plant, self._options
+        islanded = np.append(off_usual_supply(self._network, options.planned), False)[self._network.switch_ends[0]]
+        closed = options.planned & ~(plant.boundaries(plant.microgrid) & options.free & islanded)
+        if closed.tobytes() not in self._seen and self._can_win(
+            self._appraiser.bound(closed), self._operations(closed)
+        ):
+            self._seen.add(closed.tobytes())
+            self._consider(verdict := self._appraiser.verdict(closed), verdict.cost, 0)
+
+    def _consider(self, verdict: Verdict, bound: Cost, rank: int) -> None:
+        if self.allows(verdict) and self._can_win(verdict.cost, self._operations(verdict.closed)):
+            self._best = verdict
+        self._push(max(verdict.cost, bound), rank, verdict.closed, verdict)
 
     def _operations(self, closed: Bools) -> int:
         return int((closed != self._options.planned).sum())
@@ -114,9 +132,7 @@ class Search:
                 yield 0, [tie]
             elif verdict.strained:
                 # The loop is best opened where it would carry least.
-                loop = np.flatnonzero(
-                    sections.on_loop(network, closed, tie) & self._options.free & self._options.planned
-                )
+                loop = np.flatnonzero(on_loop(network, closed, tie) & self._options.free & self._options.planned)
                 if len(loop):
                     loop = loop[np.argsort(appraiser.loop_flows_kva(joined)[loop], kind="stable")]
                     few = self._options.free.sum() <= FEW_SWITCHES

@@ -12,7 +12,7 @@ from controllers.situation import Reach, Situation, layout_of
 from controllers.switching import Options, options
 from simulators import wording
 from simulators.arrays import LONG_AGO_MS, SECOND_MS, Bools, Floats, Ints
-from simulators.network.topology import makes_new_loop, parts_of
+from simulators.network.topology import makes_new_loop, off_usual_supply, parts_of
 from simulators.plant import Plant
 from simulators.signals import DARK, Conditions, Event, GridState, Orders, Switching
 from simulators.state import Stateful
@@ -124,8 +124,10 @@ class Coordinator(Stateful):
             gains = boundaries.cheaper(best.cost, stay.cost, DRIFT_MARGIN if drifting else boundaries.MARGIN)
             nearer = (best.closed != planned).sum() < (staying != planned).sum()
             nearer &= not boundaries.cheaper(stay.cost, best.cost)
-            # Even the planned state is not ordered if it would take the network further outside its limits.
-            safe = best.violation <= stay.violation + boundaries.VIOLATION_SLACK or not search.allows(stay)
+            # Even the planned state is not ordered if it would take the network further outside its limits,
+            # except to give buses their usual supply: a feeder that is weak as built must still be reclosed.
+            safe = best.violation <= stay.violation + boundaries.VIOLATION_SLACK
+            safe |= bool((off_usual_supply(network, staying) & ~off_usual_supply(network, best.closed)).any())
             if not (safe and (gains or nearer)) and search.allows(stay):
                 return staying, "towards the planned state"
         if best is search.planned:

@@ -35,9 +35,9 @@ class Programme:
         """Put `factor × variable` into each constraint. The three are broadcast together."""
         self._terms.append(np.array([part.ravel() for part in np.broadcast_arrays(constraints, variables, factor)]))
 
-    def minimise(self, costs: tuple[Ints, Floats] | None = None, nodes: int | None = None) -> Floats | None:
+    def minimise(self, nodes: int | None = None) -> Floats | None:
         """The best point found, if any. A limit on nodes, unlike one on time, repeats."""
-        return self.solve(costs, **({"node_limit": nodes} if nodes else {})).x
+        return self.solve(None, **({"node_limit": nodes} if nodes else {})).x
 
     def solve(self, costs: tuple[Ints, Floats] | None = None, **options: float) -> OptimizeResult:
         """`costs` gives some variables other costs for this solve."""

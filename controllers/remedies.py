@@ -19,6 +19,8 @@ from simulators.powerflow.flow import Flow
 CLEARANCE = 2e-4
 # A power flow that diverges says nothing of how much is too much, so this share of the load is tried next.
 AFTER_DIVERGENCE = 0.7
+# Once what may be shed is less than this share of the part's load, it all goes.
+LAST_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,9 +137,11 @@ def by_shedding(
 
 def for_divergence(situation: Situation, load_on: Bools, part: int) -> list[tuple[Pool, Budget]]:
     """Limits that lighten a part whose power flow has no solution."""
-    weight_kw = situation.conditions.demand_kw * _may_shed(situation, part)
+    demand_kw, here = situation.conditions.demand_kw, situation.layout.parts.of_bus[situation.plant.loads.bus] == part
+    weight_kw = demand_kw * _may_shed(situation, part)
+    kept = AFTER_DIVERGENCE if weight_kw @ load_on > LAST_SHARE * (demand_kw @ (load_on & here)) else 0
     return [
-        (pool, Budget(weight_kw[pool.loads], AFTER_DIVERGENCE * float(present_kw), "voltage collapse"))
+        (pool, Budget(weight_kw[pool.loads], kept * float(present_kw), "voltage collapse"))
         for pool in situation.layout.pools
         if (present_kw := weight_kw[pool.loads] @ load_on[pool.loads]) > 0
     ]

@@ -104,6 +104,7 @@ class Security:
             decision.balance = balance(situation, decision.load_on, loss_kva, self._cover)
             flow = self.solve(situation, decision, loss_kva)
             decision.power_flows, stale = attempt + 1, set()
+            decision.failing = np.flatnonzero((~flow.live | (np.abs(flow.short_kva) > 1))[layout.parts.of_bus])
             for part in flow.failures:
                 decision.strained = True
                 for pool, cut in remedies.for_divergence(situation, decision.load_on, part):
@@ -122,7 +123,6 @@ class Security:
             violations = remedies.violations(situation, flow)
             decision.violation = sum(found.extent for found in violations)
             decision.violating = np.array([found.bus for found in violations], np.int64)
-            decision.failing = np.flatnonzero((~flow.live | (np.abs(flow.short_kva) > 1))[layout.parts.of_bus])
             if stale:
                 continue
             decision.strained |= bool(violations)

@@ -118,15 +118,20 @@ class Grid(Stateful):
                 online[unit := lowest_kw.argmax()] = False
                 return Event("protection", units.name[unit], f"tripped: its island has {-short.real:.0f} kW too much")
         relief, needed = (kw, short.real) if short.real else (kvar * np.sign(short.imag), abs(short.imag))
-        lack = f"its island's units are {abs(needed):.1f} {'kW' if short.real else 'kvar'} beyond their limits"
+        amount, surplus = f"{abs(needed):.1f} {'kW' if short.real else 'kvar'}", (short.real or short.imag) < 0
         rows = np.flatnonzero(members[loads.bus] & loads.sheddable & (relief > 0))
         if needed < 0 or not len(rows):
             allowed[part] = False
-            return Event("collapse", wording.buses(network, members), f"{lack}, and no load is left to shed")
+            why = "too much, which shedding cannot cure" if surplus else "too little, and no load is left to shed"
+            return Event("collapse", wording.buses(network, members), f"its island has {amount} {why}")
         rows = rows[np.lexsort((relief[rows], loads.cost_per_kw[rows], loads.stage[rows]))]
         rows = rows[: np.cumsum(relief[rows]).searchsorted(needed) + 1]
         load_on[rows] = False
-        return Event("protection", wording.listed(loads.name, rows), f"load shed: {lack}")
+        return Event(
+            "protection",
+            wording.listed(loads.name, rows),
+            f"load shed: its island's units are {amount} beyond their limits",
+        )
 
     def _number_islands(self, parts: Parts, live: Bools) -> tuple[np.ndarray, list[Event]]:
         """An island keeps the number of the earlier one with which it shares most buses."""
@@ -150,7 +155,7 @@ class Grid(Stateful):
                 self._islands_so_far += 1
                 numbers[part] = self._islands_so_far
                 kind = "black_start" if (before[members] == DARK).all() else "island"
-                reason = f"{wording.buses(network, members)} live on their own units"
+                reason = f"its own units supply {wording.buses(network, members)}"
                 events.append(Event(kind, f"island {numbers[part]}", reason))
             island[members] = numbers[part]
         for kind, now, reason in (("dark", DARK, "without supply"), ("on_grid", ON_GRID, "fed by the grid again")):

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from simulators.arrays import Bools, Ints
 from simulators.network.model import Network
@@ -78,3 +78,15 @@ def makes_new_loop(network: Network, closed: Bools) -> bool:
     without = components(network.bus_count + 1, from_node[own], to_node[own]).max()
     with_ties = components(network.bus_count + 1, from_node[closed], to_node[closed]).max()
     return bool(without - with_ties < ties.sum())
+
+
+def on_loop(network: Network, closed: Bools, tie: int) -> Bools:
+    """The closed switches on the shortest loop that the tie would make."""
+    from_node, to_node = network.switch_ends
+    size = network.bus_count + 1
+    graph = coo_array((np.ones(closed.sum()), (from_node[closed], to_node[closed])), shape=(size, size))
+    parent = breadth_first_order(graph.tocsr(), from_node[tie], directed=False)[1]
+    on_path, node = np.zeros(size, bool), to_node[tie]
+    while node >= 0:
+        on_path[node], node = True, parent[node]
+    return closed & on_path[from_node] & on_path[to_node]

@@ -1,10 +1,23 @@
 """The coordinator's search equals trying every state of the switches, and boundaries follow the flows."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
-from feeders import CLASSES, STEADY, at, event, logged, random_feeder, run_steady, simulate, unit, write_feeder
+from feeders import (
+    CLASSES,
+    STEADY,
+    at,
+    event,
+    logged,
+    random_feeder,
+    random_plan,
+    run_steady,
+    simulate,
+    unit,
+    write_feeder,
+)
 
 from testbed.scenario.networks import load_network
 
@@ -67,7 +80,9 @@ def exhaustive(plant, demand_kw, status):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_the_search_equals_exhaustive_search(seed, tmp_path):
-    case, records = simulate(contingency(tmp_path / "feeder.m", np.random.default_rng(seed), 9 if seed % 5 == 0 else 6))
+    case, records = simulate(
+        contingency(tmp_path / "feeder.m", np.random.default_rng(seed), 10 if seed % 3 == 0 else 6)
+    )
     last = records[-1]
     demand_kw = last.conditions.demand_kw
     best = exhaustive(case.plant, demand_kw, last.conditions.status)
@@ -98,3 +113,49 @@ def test_storage_that_cannot_last_the_lookahead_is_still_kept_for_the_critical_s
     results = run_steady(feeder, plan, [event("0s", "grid_outage")])
     # It gives 25.65 kWh: 38 minutes of the critical load, or 15 of both.
     assert results.summary["critical_unserved_kwh"] == 0
+
+
+def test_a_feeder_that_is_weak_as_built_is_reclosed_after_a_fault(tmp_path):
+    lines, ties = [(1, 2), (2, 3), (1, 4), (4, 5)], [(3, 5)]
+    feeder = write_feeder(tmp_path / "feeder.m", [0, 100, 500, 10, 10], lines, ties, r_pu=0.1)
+    results = run_steady(feeder, {"switches": "all"}, [event("1min", "branch_fault", branch="4-5")])
+    assert at(results, "buses", 0).vm_pu.min() < 0.9
+    assert at(results, "steps", 120).served_kw >= 610
+
+
+def long_island(path, r_pu, sheddable=()):
+    """A generator with power to spare at the head of twelve loads, which the line cannot carry."""
+    feeder = write_feeder(path, [0, *[100] * 12], r_pu=r_pu, kvar_per_kw=0.3)
+    loads = [{"bus": bus, "sheddable": bus in sheddable} for bus in range(2, 14)]
+    return feeder, {"switches": "all", "units": [unit("generator", 1, 5000)], "loads": loads}
+
+
+@pytest.mark.parametrize("sheddable", [(), (2,), (2, 3)])
+def test_an_island_that_would_collapse_whole_keeps_the_sections_that_it_can_carry(tmp_path, sheddable):
+    results = run_steady(*long_island(tmp_path / "feeder.m", 0.1, sheddable), [event("0s", "grid_outage")])
+    buses = at(results, "buses", 1200)
+    assert buses.served_kw.sum() >= 400 and buses.vm_pu.min() >= 0.9
+
+
+def test_a_capacitor_that_no_unit_can_absorb_is_left_out_of_the_island(tmp_path):
+    feeder = Path(write_feeder(tmp_path / "feeder.m", [0, 50, 50]))
+    feeder.write_text(feeder.read_text().replace("3 1 0.05 0.0 0 0", "3 1 0.05 0.0 0 0.5"))
+    plan = {"switches": "all", "units": [unit("generator", 1, 200)]}
+    results = run_steady(str(feeder), plan, [event("1min", "grid_outage")])
+    assert at(results, "buses", 120).served_kw.tolist() == pytest.approx([0, 50, 0])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_once_settled_dynamic_boundaries_lose_no_more_than_static_and_static_no_more_than_none(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    feeder = random_feeder(tmp_path / "feeder.m", rng, 14, 3, r_pu=rng.choice([0.005, 0.05]), kvar_per_kw=0.4)
+    network = load_network(feeder)
+    plan, lines = random_plan(network, rng), np.array(network.branch_names)[network.branches.closed]
+    plan["units"] = [each for each in plan["units"] if each["kind"] != "storage"]
+    events = [event("1min", "branch_fault", branch=str(rng.choice(lines))), event("2min", "grid_outage")]
+    scenario = STEADY | {"network": feeder, "plan": plan, "events": events[: 1 + seed % 2], "step": "3min"}
+    costs = []
+    for mode in ("dynamic", "static", "none"):
+        case, records = simulate(scenario, {"control.boundaries": mode})
+        costs.append(tuple(stage_costs(case.plant.loads, records[-1].conditions.demand_kw, ~records[-1].grid.load_on)))
+    assert costs == sorted(costs)
