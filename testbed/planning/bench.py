@@ -19,6 +19,8 @@ from testbed.scenario.case import Case, build_case
 # As in a run, units of equal cost are dispatched for the least boundary flow. This share of the cheapest generator's
 # price outweighs their differences in losses, and hardly any difference in price.
 TIE_BREAK = 0.08
+# An export counts as worth this share of that price at least, which is too little to start a generator for.
+SURPLUS_WORTH = 0.5
 Figures = dict[str, float]
 
 
@@ -52,8 +54,9 @@ class Bench:
     def dispatch(self, plant: Plant, states: States) -> Dispatched:
         units, tariff = plant.units, self._case.tariff
         prices = np.abs(np.r_[units.cost_per_kwh[units.is_generator], states.price_per_kwh.mean()])
-        tie_break = TIE_BREAK * float(min(prices[prices > 0], default=0))
-        terms = Terms(tariff.max_import_kw, tariff.max_export_kw, tie_break)
+        cheapest = float(min(prices[prices > 0], default=0))
+        surplus_worth = SURPLUS_WORTH * min(cheapest, units.cost_per_kwh[units.is_generator].min(initial=np.inf))
+        terms = Terms(tariff.max_import_kw, tariff.max_export_kw, TIE_BREAK * cheapest, True, surplus_worth)
         return optimal_dispatch(self.feeder, units, states, boundaries(plant), terms)
 
     def demand_kw(self, states: States) -> float:

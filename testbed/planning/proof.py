@@ -1,5 +1,6 @@
 """Run a plan in the co-simulation, and set what it measures beside what the planner expects of the same days."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from simulators.arrays import DAY_MS, MINUTE_MS
+from simulators.errors import InputWarning
 from simulators.profile import clock_ms_of
 from testbed.cosim.run import run
 from testbed.planning.bench import Bench, Figures, operating_figures
@@ -33,7 +35,8 @@ def prove(
     rows: list[dict[str, Any]] = []
     for day in days:
         overrides = {"plan": plan, "start": day.start}
-        case, summary = load_case(scenario, overrides), run(scenario, overrides=overrides).summary
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # heard when the study was read
+            case, summary = load_case(scenario, overrides), run(scenario, overrides=overrides).summary
         states = states_at(case, clock_ms_of(day.start) + np.arange(SAMPLE_MS // 2, DAY_MS, SAMPLE_MS))
         planner = operating_figures(bench.dispatch(case.plant, states))
         planner["demand_kw"] = bench.demand_kw(states)

@@ -83,13 +83,14 @@ def sample_states(case: Case, dates: list[date], sampling: Sampling, count: int)
 def states_at(case: Case, clock_ms: Ints, load: Floats | None = None, wind: Floats | None = None) -> States:
     """What the profiles give at these ascending times, each averaged over the feeder."""
     units, sources, tariff = case.plant.units, case.sources, case.tariff
-    columns = np.array([
+    return States(
         _mean(sources.load, clock_ms, case.plant.network.buses.load_kw) if load is None else load,
         _mean(sources.wind, clock_ms, units.kw[units.of_kind("wind")]) if wind is None else wind,
         _mean(sources.solar, clock_ms, units.kw[units.of_kind("solar")]),
-        *(_mean(price, clock_ms, np.ones(1)) for price in (tariff.price_per_kwh, tariff.export_price_per_kwh)),
-    ])  # fmt: skip
-    return States(*columns)
+        _mean(tariff.price_per_kwh, clock_ms, np.ones(1)),
+        _mean(tariff.export_price_per_kwh, clock_ms, np.ones(1)),
+        _mean(sources.fixed, clock_ms, units.kw[units.of_kind("fixed")]) if sources.fixed else 1.0,
+    )
 
 
 def _mean(profile: Profile, clock_ms: Ints, kw: Floats, forecast: bool = False) -> Floats:

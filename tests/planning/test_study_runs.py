@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,11 @@ from feeders import write_feeder
 from support import command
 
 import testbed
+from simulators.profile import constant
+from testbed.planning.bench import Bench
 from testbed.planning.formulations import FORMULATIONS
 from testbed.planning.front import compromise, undominated
+from testbed.planning.schema import Setting
 from testbed.planning.study import load_study
 from testbed.scenario.case import load_case
 from testbed.scenario.documents import document_text, read_document
@@ -66,6 +70,33 @@ def test_the_proof_measures_what_the_planner_expects_of_a_steady_feeder(study, t
     day = testbed.run(tmp_path / "out/scenario.yaml").summary
     assert day["boundary_kwh"] / 24 == pytest.approx(proof["simulated"]["boundary_kw"])
     assert "Co-simulation" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("cost_per_kwh", "grid"), [(0, {}), (0.01, {}), (0.01, {"max_export_kw": 200})])
+def test_the_planner_takes_a_surplus_of_wind_as_a_run_does(study, tmp_path, cost_per_kwh, grid):
+    study["plan"]["units"] = [{"name": "farm", "kind": "wind", "bus": 5, "kw": 900, "cost_per_kwh": cost_per_kwh}]
+    study["candidates"]["wind"], study["rules"]["renewable_share"] = None, 0
+    study["network"] = write_feeder(tmp_path / "lossy.m", LOAD_KW, r_pu=0.005, kvar_per_kw=0.2)
+    summary = testbed.plan(study | {"grid": grid}, overrides={"proof.run": True}).summary
+    assert summary["proof"]["simulated"]["import_kw"] < -190
+    for figure in ("energy_cost_per_h", "boundary_kw", "import_kw", "loss_kw"):
+        assert summary["figures"][figure] == pytest.approx(summary["proof"]["simulated"][figure], rel=0.02, abs=1e-3)
+
+
+def test_a_plan_is_not_called_feasible_on_curtailment_that_no_run_would_make(study, tmp_path):
+    study["plan"]["units"] = [{"name": "farm", "kind": "wind", "bus": 5, "kw": 3000}]
+    study["network"] = write_feeder(tmp_path / "lossy.m", LOAD_KW, r_pu=0.005, rating_kva=1500)
+    summary = testbed.plan(study, overrides={"proof.run": True}).summary
+    assert summary["figures"]["outside_limits_share"] == summary["proof"]["simulated"]["outside_limits_share"] == 1
+    assert not summary["feasible"]
+
+
+def test_a_fixed_source_follows_its_profile_in_the_states(study):
+    study["plan"]["units"] = [{"name": "hydro", "kind": "fixed", "bus": 5, "kw": 200}]
+    case = load_study(study).case
+    case = replace(case, sources=replace(case.sources, fixed=constant(0.25)))
+    bench = Bench(Setting(network=study["network"], states={"count": 2}), case)
+    assert bench.dispatch(case.plant, bench.states).import_kw == pytest.approx(sum(LOAD_KW) - 50, abs=0.1)
 
 
 def profile_file(folder, first, last, level):

@@ -29,6 +29,8 @@ class States:
     """Both as shares of the rating."""
     price_per_kwh: Floats
     export_price_per_kwh: Floats
+    fixed: Floats | float = 1.0
+    """The output of fixed sources, as a share of their rating."""
 
     def __len__(self) -> int:
         return len(self.load)
@@ -43,9 +45,8 @@ class States:
 
     def available_kw(self, units: Units) -> Floats:
         """The most that each unit can give. Storage gives nothing, since a state has no past to charge it in."""
-        steady = units.of_kind("generator", "fixed")
-        shares = np.outer(self.wind, units.of_kind("wind")) + np.outer(self.solar, units.of_kind("solar")) + steady
-        return shares * units.kw
+        shares = sum(np.outer(getattr(self, kind), units.of_kind(kind)) for kind in ("wind", "solar", "fixed"))
+        return (shares + units.is_generator) * units.kw
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,10 @@ class Terms:
     max_export_kw: float = np.inf
     boundary_price_per_kwh: float = 0.0
     """Steers the dispatch away from boundary flow. It is no part of `Dispatched.cost_per_h`."""
+    takes_renewables: bool = False
+    """As in a run, they are curtailed only at `max_export_kw`, and not for a price, a voltage or a current."""
+    least_export_price_per_kwh: float = -np.inf
+    """Steers too: where a surplus is worth nothing, the dispatch would not mind burning it in the lines."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,16 +91,20 @@ def optimal_dispatch(
 
     marginal = np.abs(units.cost_per_kwh) + 2 * units.cost_per_kw2h * units.kw
     dearest = max(np.abs(states.price_per_kwh).max(), marginal.max(initial=0), terms.boundary_price_per_kwh, 1e-9)
-    available_kw, is_fixed, none = states.available_kw(units)[:, real], units.of_kind("fixed")[real], 0 * kvar
+    available_kw, none, every_kvar = states.available_kw(units)[:, real], 0 * kvar, np.tile(kvar, (len(states), 1))
     load_kw = states.load * (feeder.load_pu.real.sum() * base_kva)
+    least_kw = available_kw * (units.is_renewable if terms.takes_renewables else units.of_kind("fixed"))[real]
+    if terms.takes_renewables:
+        offered_kw = least_kw.sum(axis=1)
+        least_kw *= share(np.minimum(load_kw + terms.max_export_kw, offered_kw), offered_kw)[:, None]
     first_kw = available_kw[states.tour[0]]
     outputs = kernel.Outputs(
         node=np.r_[node[real], reactive_node],
         direction=np.r_[np.ones(len(real)), none + 1j],
         price=np.r_[units.cost_per_kwh[real], none] / dearest,
         curvature=np.r_[2 * units.cost_per_kw2h[real] * base_kva, none] / dearest,
-        low_pu=np.r_[units.kw[real] * is_fixed, -kvar] / base_kva,
-        high_pu=np.ascontiguousarray(np.hstack([available_kw, np.tile(kvar, (len(states), 1))]) / base_kva),
+        low_pu=np.ascontiguousarray(np.hstack([least_kw, -every_kvar]) / base_kva),
+        high_pu=np.ascontiguousarray(np.hstack([available_kw, every_kvar]) / base_kva),
         start_pu=np.r_[first_kw * min(load_kw[states.tour[0]] / max(first_kw.sum(), 1e-9), 1), none] / base_kva,
     )
     crossing = np.flatnonzero(feeder.in_use & (False if boundaries is None else boundaries))
@@ -103,7 +112,7 @@ def optimal_dispatch(
     solver.flow.held_vm_pu[node[holding][::-1]] = units.vm_pu[holding][::-1]
     np.add.at(solver.flow.held_limit_pu, node[holding], units.kvar[holding] / base_kva)
     # Selling for more than the price of buying would be a profit without end.
-    selling = np.minimum(states.export_price_per_kwh, states.price_per_kwh)
+    selling = np.clip(states.export_price_per_kwh, terms.least_export_price_per_kwh, states.price_per_kwh)
     rounding_pu = 1e-15 * float(np.abs(feeder.sparse.y_pu).sum())
     prices = states.price_per_kwh / dearest, selling / dearest
     batch = kernel.Batch(feeder.load_pu, states.load, *prices, states.tour, TOLERANCE / 2 + rounding_pu)

@@ -38,7 +38,7 @@ class Outputs(NamedTuple):
     curvature: Floats
     low_pu: Floats
     high_pu: Floats
-    """A row for each state."""
+    """Both have a row for each state."""
     start_pu: Floats
 
 
@@ -265,8 +265,7 @@ def dispatch_all(solver: Solver, batch: Batch, chosen_pu: Floats, results: Float
     size = 0
     for turn, state in enumerate(batch.order):
         for output in range(count):
-            high_pu = outputs.high_pu[state, output]
-            _bound(table, output, min(outputs.low_pu[output], high_pu), high_pu)
+            _bound(table, output, outputs.low_pu[state, output], outputs.high_pu[state, output])
         _bound(table, count, batch.selling[state], batch.buying[state])
         if size:
             size = _optimise(solver, batch, state, size, turn % REFRESH_EVERY == 0, results[state])
