@@ -160,6 +160,9 @@ def write_sweep_report(
             traces.append(_line(values, table[f"simulated_{figure}"], "co-simulation", palette.ORANGE))
         page.chart(traces, layout, title=LABELS[figure], x=key, half=True)
     fsi = pd.DataFrame([results.microgrids.set_index("microgrid")["fsi"] for results in studies])
+    if any(results.plan["microgrids"] != studies[0].plan["microgrids"] for results in studies):
+        # One name stands for other buses at each value.
+        fsi = pd.DataFrame({"least of the microgrids": table["least_fsi"], "whole feeder": table["feeder_fsi"]})
     lines = [_line(values, fsi[name], name, palette.colour(column)) for column, name in enumerate(fsi)]
     page.chart(lines, layout, title="Flexibility supply index", x=key, half=len(shown) % 2 == 1)
     shown += [figure for figure in RATINGS if table[figure].any()]

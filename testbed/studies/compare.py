@@ -17,7 +17,7 @@ from testbed.scenario.documents import read_document
 from testbed.studies.figures import LABELS, change, headline, headline_texts, percent, text
 from testbed.studies.folder import REPORT, read_summary
 from testbed.studies.parcel import SCENARIO, read_files
-from testbed.studies.settings import differences
+from testbed.studies.settings import UNSET, differences
 
 TITLE = "Comparison of"
 ENERGY_CHARTS = ("unserved_kwh", "interruption_cost", "energy_cost", "loss_kwh")
@@ -89,7 +89,8 @@ def _settings(path: Path, summary: dict[str, Any]) -> dict[str, Any]:
     scenario = read_document(path / SCENARIO)
     if summary["kind"] != "sweep":
         scenario.pop("sweep", None)
-    return scenario | summary.get("options", {}) | {"inputs": inputs, "version": summary.get("version")}
+    beside = {"days": summary.get("days", {}), "inputs": inputs, "version": summary.get("version")}
+    return scenario | beside | summary.get("options", {})
 
 
 def _notes(summaries: dict[str, dict[str, Any]], changed: dict[str, list[str]]) -> list[str]:
@@ -100,6 +101,11 @@ def _notes(summaries: dict[str, dict[str, Any]], changed: dict[str, list[str]]) 
     ]
     if "duration" in changed and all(summary["kind"] == "run" for summary in summaries.values()):
         notes.append("The runs differ in length, and their totals with it.")
+    if any(key.startswith("days.") and len({*dates} - {UNSET}) > 1 for key, dates in changed.items()):
+        notes.append(
+            "They ran on other dates, so part of each change is due to load and weather. To rule that out, give them "
+            "the same dates, with --day or `sweep.seasons`."
+        )
     for note in dict.fromkeys(note for summary in summaries.values() for note in summary.get("notes", ())):
         holders = [label for label, summary in summaries.items() if note in summary.get("notes", ())]
         notes.append(note if len(holders) == len(summaries) else f"{', '.join(holders)}: {note}")

@@ -250,6 +250,13 @@ def test_a_sweep_tightens_the_rule_value_by_value(study, tmp_path):
     assert not (tmp_path / "other").exists()
 
 
+def test_a_sweeps_page_draws_no_line_through_microgrids_that_differ(tmp_path):
+    sweep = {"sweep": {"key": "rules.min_buses", "values": [2, 30]}, "search.generations": 1}
+    testbed.plan_sweep("co-planning-69", tmp_path, overrides=SMALL | sweep, workers=1)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "least of the microgrids" in page and '"mg1"' not in page
+
+
 def test_limits_that_no_plan_can_keep_are_reported(study):
     summary = testbed.plan(study, overrides={"grid.max_import_kw": 50}).summary
     assert not summary["feasible"] and "outside_limits_share" in summary["notes"][0]

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
@@ -47,6 +48,19 @@ def test_runs_whose_files_differ_under_one_name_are_told_apart(five, tmp_path):
         with pytest.raises(testbed.InputError, match=message):
             testbed.compare(folders, out)
     assert (first / "report.html").read_bytes() == report
+
+
+def test_designs_that_met_other_days_of_one_file_are_pointed_out(five, tmp_path):
+    times = pd.date_range("2019-07-01", "2019-07-07", freq="h")
+    pd.DataFrame({"time": times, "sun": times.day / 10}).to_csv(tmp_path / "sun.csv", index=False)
+    five["profiles"]["solar"] = {"file": str(tmp_path / "sun.csv")}
+    five["sweep"] = {"contingencies": ["grid_outage"], "seasons": ["summer-weekday"], "at": ["1h"]}
+    testbed.sweep(five, tmp_path / "plain", workers=1)
+    five["plan"]["units"] = [{"name": "pv", "kind": "solar", "bus": 4, "kw": 20}]
+    testbed.sweep(five, tmp_path / "sunny", workers=1)
+    found = testbed.compare([tmp_path / "plain", tmp_path / "sunny"])
+    assert found.settings.loc["days.summer-weekday"].tolist() == ["2019-07-01", "2019-07-03"]
+    assert "other dates" in found.notes[0]
 
 
 def test_one_more_unit_does_not_shift_the_others():
