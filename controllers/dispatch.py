@@ -34,6 +34,12 @@ def balance(situation: Situation, load_on: Bools, loss_kva: Phasors, cover: Cove
     base_kw = clip(np.where(units.is_renewable, reach.high_kw, planned_kw), reach.low_kw, reach.high_kw) * online
     up_kw, down_kw = (reach.high_kw - base_kw) * online, (base_kw - reach.low_kw) * online
     demand_kw, controllable_kw = conditions.demand_kw * load_on, conditions.controllable_kw * load_on
+    for pool in layout.pools:
+        if not pool.on_grid and (floor_kw := reach.island_low_kw[pool.units].sum()) > 0:
+            # The losses are only an estimate, and a generator trips under its minimum, so the load alone must take it.
+            most_kw = reach.island_high_kw[pool.units].sum() - loss_kva[pool.index].real * (1 + supply.LOSS_DOUBT)
+            spare_kw = max(demand_kw[pool.loads].sum() - min(floor_kw, most_kw), 0)
+            controllable_kw[pool.loads] *= min(spare_kw / max(controllable_kw[pool.loads].sum(), 1e-9), 1)
     deviation_kw = sum_by(layout.zone_of_load, demand_kw - conditions.forecast_kw, count)
     deviation_kw += sum_by(layout.zone_of_unit, planned_kw - base_kw, count)
     room_kw = sum_by(cells.all, np.concatenate([up_kw, down_kw, controllable_kw]), count * len(Rung))

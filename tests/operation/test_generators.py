@@ -80,3 +80,13 @@ def test_islands_that_collapse_under_a_section_do_not_take_turns_at_it(tmp_path)
     results = run_steady(network, plan, events, physics__frequency="transient")
     assert len(logged(results, "collapse")) == 1
     assert at(results, "steps", 600).served_kw == 280
+
+
+def test_a_black_start_does_not_curtail_load_under_the_generators_minimum(tmp_path):
+    """Its set-point starts at the minimum, which the first block of load only just exceeds."""
+    feeder = write_feeder(tmp_path / "feeder.m", [0, 0, 102, 100, 100], r_pu=0.05)
+    units = [unit("generator", 2, 400, min_kw=100, ramp_kw_per_min=50)]
+    loads = [{"bus": bus, "controllable": 0.2, "cost_per_kw": 10 - bus} for bus in (3, 4, 5)]
+    plan, fault = {"switches": "all", "units": units, "loads": loads}, event("1min", "branch_fault", branch="1-2")
+    results = run_steady(feeder, plan, [fault], physics__frequency="transient")
+    assert not logged(results, "protection") and at(results, "steps", 1200).served_kw == pytest.approx(302)
