@@ -120,6 +120,8 @@ def seconds(value: Any) -> float:
     """Read `90s`, `2 hours`, `1h 30min`, or `1:30` as hours and minutes. A bare number is seconds."""
     if isinstance(value, timedelta):
         return value.total_seconds()
+    if re.fullmatch(r"\s*\d+\s*M\s*", str(value)[:100]):
+        raise ValueError(f"{shown(value)} could be minutes or months. Write it like 5min or 30d")
     text = str(value).strip().lower()[:100]
     sign, text = (-1, text[1:]) if text.startswith("-") else (1, text.removeprefix("+"))
     if re.fullmatch(_NUMBER, text):

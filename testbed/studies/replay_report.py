@@ -22,7 +22,7 @@ OF_A_RUN = ("demand_kwh", "import_kwh", "loss_kwh", "unserved_kwh", "energy_cost
 def write_report(case: Case, summary: Mapping[str, Any], runs: pd.DataFrame, path: Path) -> None:
     seeds, texts, good = len(summary["seeds"]), headline_texts(summary), runs[runs["status"] == "ok"]
     subtitle = f"{case.plant.network.name}, {len(summary['days'])} days, {seeds} seed{'s' * (seeds > 1)}"
-    page = Page(f"Replay of {case.name}", subtitle)
+    page = Page(f"Replay of {case.title}", subtitle)
     if annual := summary["annual"]:
         spread = {key: texts[key].removeprefix(text(key, annual[key])) for key in CARDS}
         page.figures(Figure(LABELS[key], text(key, annual[key]), f"{spread[key]} a year".strip()) for key in CARDS)

@@ -42,7 +42,7 @@ def worst_first(cases: pd.DataFrame) -> pd.DataFrame:
 def write_report(case: Case, summary: Mapping[str, Any], cases: pd.DataFrame, buses: pd.DataFrame, path: Path) -> None:
     indices, good = summary["indices"], cases[cases["status"] == "ok"]
     subtitle = f"{case.plant.network.name}, {len(cases):,} cases, boundaries: {case.scenario.control.boundaries}"
-    page = Page(f"Sweep of {case.name}", subtitle)
+    page = Page(f"Sweep of {case.title}", subtitle)
     page.figures(
         [
             Figure("Survived", f"{summary['survived']:,} of {len(good):,}", "no collapse, critical load kept"),

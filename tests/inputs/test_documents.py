@@ -143,6 +143,7 @@ def test_the_built_in_scenarios_draw_no_warning(name):
         ("control:", "step: 0s", "step: it is '0s', but it must be longer than zero"),
         ("18:30", "24:00", "Write 00:00 for that time of day, or 24h for that long after the start"),
         ("control:", "field: {switch_s: 0:30}", "Write 30s or 30min"),
+        ("control:", "step: 1M", "could be minutes or months"),
         ("control:", "step: 1ms", "86,400,000 steps"),
         ("control:", "seed: true", "should be a whole number"),
         ("control:", "format: 2\nfuture: 1", "newer than this version"),
