@@ -35,6 +35,7 @@ class Coordinator(Stateful):
         "_review_ms",
         "_chosen",
         "_chosen_for",
+        "_moved",
         "_held_ms",
         "_paused_ms",
         "_redraw_ms",
@@ -47,6 +48,8 @@ class Coordinator(Stateful):
         self._revision, self._review_ms, self._paused_ms = 0, 0 if choose else NEVER_MS, LONG_AGO_MS
         self._chosen, self._chosen_for = plant.network.normally_closed, ""
         """The last choice, and the faults, outages and units that it was made for."""
+        self._moved = np.zeros(len(self._chosen), bool)
+        """The switches that it has off their planned state by choice, and not for a fault."""
         self._held_ms = 0
         """Until then the choice stands, unless those change."""
         within = plant.switchable & plant.network.normally_closed & ~plant.boundaries(plant.microgrid)
@@ -63,7 +66,7 @@ class Coordinator(Stateful):
         if status.switching or not (disturbed or time_ms >= self._review_ms):
             return Orders(), self._redraw(conditions, grid) if grid and time_ms >= self._redraw_ms else []
         self._revision, self._review_ms = status.revision, NEVER_MS
-        choices = options(plant, status, self.microgrid, self._settings.boundaries == "static")
+        choices = options(plant, status, self.microgrid, self._settings.boundaries == "static", self._moved)
         if (choices.isolating & status.closed).any():
             return self._order(status.closed, status.closed & ~choices.isolating, "isolate", "to isolate the fault")
         moves = self._follow_switches(conditions) if disturbed and self._settings.boundaries == "dynamic" else []
@@ -91,6 +94,9 @@ class Coordinator(Stateful):
                 self._chosen = target
         if not searching:
             self._chosen_for = ""
+        self._moved = np.where(
+            choices.free, target != choices.planned, self._moved & (target != plant.network.normally_closed)
+        )
         orders, events = self._order(status.closed, target, "switching", why)
         return orders, moves + events
 

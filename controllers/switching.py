@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simulators.arrays import Bools, Ints
-from simulators.network.topology import around_faults, makes_new_loop, parts_of
+from simulators.network.topology import around_faults, makes_new_loop, off_usual_supply, parts_of
 from simulators.plant import Plant
 from simulators.signals import Status
 
@@ -22,16 +22,21 @@ class Options:
     """The planned state, as far as faults, outages, operators and broken links allow."""
 
 
-def options(plant: Plant, status: Status, microgrid: Ints, island_apart: bool) -> Options:
+def options(plant: Plant, status: Status, microgrid: Ints, island_apart: bool, moved: Bools) -> Options:
+    """`moved` are the switches that the coordinator has chosen to have off their planned state."""
     network = plant.network
     movable = plant.switchable & ~status.stuck
     isolating = around_faults(network, status.closed, status.faulted, movable | (plant.switchable & ~status.closed))
     barred = isolating | np.r_[np.zeros(network.branch_count, bool), ~status.grid_ready]
     # A cut-off microgrid puts its own switches back as planned, but nobody moves those on its boundary.
+    # Nor does it undo the coordinator's choice before the plan would feed both sides from the grid again.
     cut_off = np.r_[~status.linked[microgrid], False]
     out_of_reach = cut_off[network.switch_ends[0]] | cut_off[network.switch_ends[1]]
     obeys = movable & ~(out_of_reach & plant.boundaries(microgrid))
     wish = np.where(status.pinned >= 0, status.pinned == 1, network.normally_closed)
+    if (standing := moved & out_of_reach & (status.pinned < 0)).any():
+        unfed = np.r_[off_usual_supply(network, np.where(obeys, wish, status.closed) & ~barred), False]
+        obeys = obeys & ~(standing & (unfed[network.switch_ends[0]] | unfed[network.switch_ends[1]]))
     planned = _without_loops(plant, status.closed, np.where(obeys, wish, status.closed) & ~barred)
     if island_apart:
         parts = parts_of(network, planned)

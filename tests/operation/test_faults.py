@@ -170,3 +170,18 @@ def test_the_schedule_gives_way_to_the_network(tmp_path):
     plan = {"units": [unit("storage", 18, 3000, kwh=6000)]}
     results = testbed.run(day | {"plan": plan, "grid": {"price_per_kwh": {"file": str(tmp_path / "price.csv")}}})
     assert results.units.p_kw[0] < -100 and results.summary["unserved_kwh"] == 0 and results.summary["min_vm_pu"] >= 0.9
+
+
+def test_a_microgrid_that_loses_its_link_keeps_its_tie_closed_until_the_repair(ring):
+    events = [event("1min", "branch_fault", "10min", branch="3-4"), event("3min", "link_outage", microgrid="feeder")]
+    results = run_steady(ring, {"switches": "all"}, events)
+    assert dark(results, 400) == [] and at(results, "branches", 400).closed["1-6"]
+    assert dark(results, 1500) == [] and not at(results, "branches", 1500).closed["1-6"]
+
+
+def test_a_microgrid_that_loses_its_link_leaves_a_dropped_section_off_until_the_grid_returns(ring):
+    loads = [{"bus": bus, "sheddable": False} for bus in range(2, 7)]
+    plan = {"switches": ["3-4", "5-6"], "units": [unit("generator", 1, 260)], "loads": loads}
+    events = [event("1min", "grid_outage", "10min"), event("3min", "link_outage", microgrid="feeder")]
+    results = run_steady(ring, plan, events)
+    assert dark(results, 170) == dark(results, 600) == [6] and dark(results, 1700) == []
