@@ -49,13 +49,16 @@ def report(label: str, scenario: dict[str, Any], *also: dict[str, str]) -> None:
 def main() -> None:
     planned = {"network": "case69", "plan": "six-microgrids-69"}
     report("case69, six microgrids", planned)
-    report("case69, six microgrids, islanded", planned, {"at": "1min", "type": "grid_outage"})
+    outage = {"at": "1min", "type": "grid_outage"}
+    report("case69, six microgrids, islanded", planned, outage)
+    bound = made_up.day_with_outage("case69", 10)["plan"] | {"switches": "all"}
+    bound["loads"] = [{"bus": bus, "sheddable": False} for bus in load_network("case69").buses.id.tolist()]
+    report("case69 islanded, a switch on every branch, no breakers at loads", planned | {"plan": bound}, outage)
     report("case33, a switch on every branch", {"network": "case33", "plan": {"switches": "all"}})
     with tempfile.TemporaryDirectory() as folder:
         feeder = made_up.public_or_made_up("case533mt_hi", Path(folder), 533, tie_count=45)
         report(f"{Path(feeder).stem}, a switch on every branch", {"network": feeder, "plan": {"switches": "all"}})
         plan = made_up.day_with_outage(feeder, 30)["plan"] | {"switches": "all"}
-        outage = {"at": "1min", "type": "grid_outage"}
         report("the same with 30 units, islanded", {"network": feeder, "plan": plan}, outage)
 
 
