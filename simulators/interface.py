@@ -5,9 +5,10 @@ Times are milliseconds since the start of the run. Arrays run over the plant's b
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
+from msgspec import Struct, structs
 
 from simulators.arrays import SLOT_MS, Bools, Floats, Ints
 from simulators.network.model import Network
@@ -19,17 +20,21 @@ ON_GRID = 0
 DE_ENERGISED = -1
 
 
-class FrozenMessage:
-    """Its arrays are read-only, so neither the sender nor a receiver can change it once it is made."""
+def _lock(values: tuple[Any, ...]) -> None:
+    for value in values:
+        if type(value) is np.ndarray:
+            # This is `write=False`, which takes twice as long by keyword.
+            value.setflags(False)  # type: ignore[call-arg]
 
-    __slots__: ClassVar[tuple[str, ...]] = ()
+
+class FrozenMessage(Struct, frozen=True, eq=False):
+    """Its arrays are read-only, so neither the sender nor a receiver can change it once it is made.
+
+    A struct is made ten times as fast as a frozen dataclass. The two states that users' models return are dataclasses.
+    """
 
     def __post_init__(self) -> None:
-        for name in self.__slots__:
-            value = getattr(self, name)
-            if type(value) is np.ndarray:
-                # This is `write=False`, which takes twice as long by keyword.
-                value.setflags(False)  # type: ignore[call-arg]
+        _lock(structs.astuple(self))
 
 
 @savable
@@ -67,8 +72,7 @@ class OperatorOrder:
 
 
 @savable
-@dataclass(frozen=True, eq=False, slots=True)
-class Status(FrozenMessage):
+class Status(FrozenMessage, frozen=True):
     """The discrete state of the field. `revision` grows whenever any of it changes."""
 
     revision: int
@@ -109,8 +113,7 @@ class Status(FrozenMessage):
         return parts_of(network, self.closed if closed is None else closed, self.faulted, self.ends_closed)
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Alarms(FrozenMessage):
+class Alarms(FrozenMessage, frozen=True):
     """What has happened in the field at this very moment."""
 
     relay_shed: Bools | None = None
@@ -129,7 +132,7 @@ class Alarms(FrozenMessage):
 
 @savable
 @dataclass(frozen=True, eq=False, slots=True)
-class StorageState(FrozenMessage):
+class StorageState:
     """What each storage unit can do from now on, as its battery management system reports it.
 
     Attributes
@@ -148,6 +151,9 @@ class StorageState(FrozenMessage):
     deliverable_kwh: Floats
     absorbable_kwh: Floats
 
+    def __post_init__(self) -> None:
+        _lock((self.soc, self.discharge_kw, self.charge_kw, self.deliverable_kwh, self.absorbable_kwh))
+
     def range_kw(self, hours: float) -> tuple[Floats, Floats]:
         """The lowest and the highest power that can be held for so long. Charging is negative."""
         low_kw = np.maximum(-self.absorbable_kwh / hours, -self.charge_kw)
@@ -157,7 +163,7 @@ class StorageState(FrozenMessage):
 
 @savable
 @dataclass(frozen=True, eq=False, slots=True)
-class GeneratorState(FrozenMessage):
+class GeneratorState:
     """What each generator can do in the next step, if it runs.
 
     Attributes
@@ -169,10 +175,12 @@ class GeneratorState(FrozenMessage):
     low_kw: Floats
     high_kw: Floats
 
+    def __post_init__(self) -> None:
+        _lock((self.low_kw, self.high_kw))
+
 
 @savable
-@dataclass(frozen=True, eq=False, slots=True)
-class Telemetry(FrozenMessage):
+class Telemetry(Struct, frozen=True, eq=False):
     """What meters and the state estimator saw of the network in the last step, which began at `time_ms`."""
 
     time_ms: int
@@ -197,8 +205,7 @@ class Telemetry(FrozenMessage):
     """Of the taps and the switched capacitors as that step ended, if there are any."""
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Forecast(FrozenMessage):
+class Forecast(FrozenMessage, frozen=True):
     """The means expected in each slot of 15 minutes, a row each. The first row is the slot that holds `first_ms`."""
 
     first_ms: int
@@ -220,9 +227,11 @@ class Forecast(FrozenMessage):
         )
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Observation(FrozenMessage):
-    """All that a controller knows as a step begins. Measurements may be late and wrong; `status` is neither."""
+class Observation(Struct, frozen=True, eq=False):
+    """All that a controller knows as a step begins. Measurements may be late and wrong; `status` is neither.
+
+    It only passes arrays on. Those that the plant still holds came in a `FrozenMessage`, and so are read-only.
+    """
 
     time_ms: int
     until_ms: int
@@ -272,6 +281,9 @@ class Orders:
         return bool(self.switching or self.starts or self.stops)
 
 
+NO_ORDERS = Orders()
+
+
 @dataclass(frozen=True, slots=True)
 class Overruling:
     """How far the built-in controllers depart from a user's policy in one step."""
@@ -285,8 +297,7 @@ class Overruling:
     """The questions that a built-in policy answered because the user's was silent."""
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Trading(FrozenMessage):
+class Trading(FrozenMessage, frozen=True):
     """Where the microgrids' agents stand, for the accounts and the summary."""
 
     price_per_kwh: Floats
@@ -296,8 +307,7 @@ class Trading(FrozenMessage):
     """Both are counted since the run began. Each microgrid that falls back on a plan of its own counts once."""
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Dispatch(FrozenMessage):
+class Dispatch(FrozenMessage, frozen=True):
     """What every load and unit is to do until `until_ms`. It closes the controller's part of the step."""
 
     until_ms: int

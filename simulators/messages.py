@@ -1,7 +1,5 @@
 """What the plant's simulators tell each other and the recorder. It is the true state, so no controller may see it."""
 
-from dataclasses import dataclass
-
 from simulators.arrays import HOUR_MS, Bools, Floats, Ints, Phasors
 from simulators.interface import Alarms, Event, FrozenMessage, GeneratorState, Status, StorageState
 from simulators.network.regulation import Positions
@@ -9,8 +7,7 @@ from simulators.state import savable
 
 
 @savable
-@dataclass(frozen=True, eq=False, slots=True)
-class Transient(FrozenMessage):
+class Transient(FrozenMessage, frozen=True):
     """An island's frequency in the seconds after a disturbance."""
 
     buses: Ints
@@ -28,8 +25,7 @@ class Transient(FrozenMessage):
     frequency_hz: Floats
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Conditions(FrozenMessage):
+class Conditions(FrozenMessage, frozen=True):
     """How things stand as a step begins. An `Observation` is what the meters make of this."""
 
     time_ms: int
@@ -52,8 +48,7 @@ class Conditions(FrozenMessage):
 
 
 @savable
-@dataclass(frozen=True, eq=False, slots=True)
-class RegulationState(FrozenMessage):
+class RegulationState(FrozenMessage, frozen=True):
     positions: Positions
     """Those that the step's flows are for, which hold at its middle."""
     tap_operations: Ints
@@ -62,8 +57,7 @@ class RegulationState(FrozenMessage):
 
 
 @savable
-@dataclass(frozen=True, eq=False, slots=True)
-class GridState(FrozenMessage):
+class GridState(FrozenMessage, frozen=True):
     """What really flowed, from `time_ms` until `until_ms`. It returns to the others one step later."""
 
     time_ms: int

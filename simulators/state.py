@@ -4,13 +4,14 @@ import dataclasses
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+from msgspec import Struct
 
 T = TypeVar("T", bound=type)
 _SAVABLE: dict[str, type] = {}
 
 
 def savable(cls: T) -> T:
-    """Let a dataclass be part of a saved state."""
+    """Let a dataclass or a struct be part of a saved state."""
     _SAVABLE[cls.__name__] = cls
     return cls
 
@@ -20,9 +21,9 @@ def to_plain(value: Any) -> Any:
         return {"array": value.dtype.name, "shape": list(value.shape), "values": value.ravel().tolist()}
     if isinstance(value, np.generic):
         return value.item()
-    if dataclasses.is_dataclass(value):
-        fields = {f.name: to_plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
-        return {"class": type(value).__name__, "fields": fields}
+    if isinstance(value, Struct) or dataclasses.is_dataclass(value):
+        names = value.__struct_fields__ if isinstance(value, Struct) else value.__dataclass_fields__
+        return {"class": type(value).__name__, "fields": {name: to_plain(getattr(value, name)) for name in names}}
     if isinstance(value, dict):
         return {"items": [[to_plain(key), to_plain(item)] for key, item in value.items()]}
     if isinstance(value, tuple):

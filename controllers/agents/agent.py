@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from msgspec import structs
 
 from controllers.agents.messages import OpeningBid, Quote, Terms
 from controllers.estimation.snapshot import Snapshot
@@ -136,6 +137,6 @@ class Agent:
     def alone(self, limits: ExchangeLimits) -> Solution:
         """A plan that counts on no neighbour: within these limits on the grid, and self-sufficient in an island."""
         snapshot, area, horizon = self._snapshot, self._area, self._horizon
-        snapshot = replace(snapshot, settings=replace(snapshot.settings, exchange=limits))
+        snapshot = structs.replace(snapshot, settings=replace(snapshot.settings, exchange=limits))
         self.reserves = plans.outage_reserves(snapshot, area, horizon, self._loss_share) if area.on_grid else []
         return programme.least_cost(snapshot, area, horizon, self._loss_kw, self.reserves)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
+from msgspec import structs
 
 from controllers.custom import overriding, shortfalls
 from controllers.custom.action import Refusal
@@ -161,7 +162,9 @@ class ControlDesk(Stateful):
         overruling = overriding.overruling(self._plant, self._standing, observation, dispatch)
         events = tuple(self._without_kept(event) for event in dispatch.events)
         told = tuple(event for event in events if event.subject)
-        return self._closed(observation, replace(dispatch, events=told, overruling=dispatch.overruling or overruling))
+        return self._closed(
+            observation, structs.replace(dispatch, events=told, overruling=dispatch.overruling or overruling)
+        )
 
     def _follow_step(self, observation: Observation) -> None:
         """Compare the last dispatch with what came of it."""
@@ -253,7 +256,7 @@ class ControlDesk(Stateful):
         refusals, self._new_refusals = self._new_refusals, 0
         self._load_on, self._online = dispatch.load_on, dispatch.online
         self._blocks, self._kept_running = {}, set()
-        return replace(dispatch, events=events, refusals=refusals, pickup_blocks=blocks)
+        return structs.replace(dispatch, events=events, refusals=refusals, pickup_blocks=blocks)
 
     def _pickup_blocks(self, observation: Observation, dispatch: Dispatch) -> Ints | None:
         """As many as the user asks for, if the island has had the time for them."""

@@ -5,10 +5,10 @@ import traceback
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from controllers.custom import questions
 from controllers.custom.protocol import WHOLE, ControllerError, Question, policies_of
@@ -126,7 +126,7 @@ class Guard(Stateful):
         events, self._events = self._events, []
         self._covered_kw, self._held_switches = {}, set()
         self._switchings = self._unanswered = 0
-        return replace(dispatch, events=(*events, *dispatch.events), overruling=overruling)
+        return structs.replace(dispatch, events=(*events, *dispatch.events), overruling=overruling)
 
     def _corrected_supply_kw(self, decision: Decision) -> float:
         corrected_kw = 0.0

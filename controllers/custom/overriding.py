@@ -1,8 +1,7 @@
 """With `control.ems: builtin`: standing orders override the EMS, which is shown them so that it plans around them."""
 
-from dataclasses import replace
-
 import numpy as np
+from msgspec import structs
 
 from controllers.custom.direct_dispatch import or_else
 from controllers.custom.standing import OFF, ON, STANDBY, StandingOrders
@@ -13,7 +12,7 @@ from simulators.plant import Plant
 
 def as_ordered(plant: Plant, standing: StandingOrders, observation: Observation) -> Observation:
     """What the EMS observes: a held unit or switch as an operator's, and a load that is held off as taking nothing."""
-    observation = replace(observation, status=_status(plant, standing, observation.status))
+    observation = structs.replace(observation, status=_status(plant, standing, observation.status))
     held_off = standing[Ordered.LOAD_ON] == OFF
     held_kw = standing[Ordered.CURTAILED_KW]
     is_curtailed = ~np.isnan(held_kw)
@@ -25,14 +24,14 @@ def as_ordered(plant: Plant, standing: StandingOrders, observation: Observation)
     if telemetry:
         # Or the EMS would take it for a load that a relay has dropped.
         is_live = telemetry.island[plant.loads.bus] != DE_ENERGISED
-        telemetry = replace(telemetry, load_on=telemetry.load_on | (held_off & is_live))
-    return replace(
+        telemetry = structs.replace(telemetry, load_on=telemetry.load_on | (held_off & is_live))
+    return structs.replace(
         observation,
         demand_kw=observation.demand_kw * kept,
         demand_kvar=observation.demand_kvar * kept,
         controllable_kw=observation.controllable_kw * ~(held_off | is_curtailed),
         forecast_kw=observation.forecast_kw * kept,
-        forecast=replace(observation.forecast, demand_kw=observation.forecast.demand_kw * kept),
+        forecast=structs.replace(observation.forecast, demand_kw=observation.forecast.demand_kw * kept),
         telemetry=telemetry,
     )
 
@@ -43,7 +42,7 @@ def _status(plant: Plant, standing: StandingOrders, status: Status) -> Status:
     held_kw = standing[Ordered.KW]
     # The EMS would stop a generator that is held at nothing.
     held_kw = np.where((running == ON) & (held_kw == 0), plant.units.min_kw, held_kw)
-    return replace(
+    return structs.replace(
         status,
         revision=status.revision + standing.revision,
         pinned=or_else(standing[Ordered.CLOSED], -1).astype(np.int64),
@@ -57,7 +56,7 @@ def _status(plant: Plant, standing: StandingOrders, status: Status) -> Status:
 def overridden(standing: StandingOrders, dispatch: Dispatch, dropped: Bools) -> Dispatch:
     """The EMS's dispatch under the standing orders. A load that protection has `dropped` is the EMS's again."""
     load_on = standing[Ordered.LOAD_ON]
-    return replace(
+    return structs.replace(
         dispatch,
         load_on=(dispatch.load_on | ((load_on == ON) & ~dropped)) & (load_on != OFF),
         curtailed_kw=or_else(standing[Ordered.CURTAILED_KW], dispatch.curtailed_kw),

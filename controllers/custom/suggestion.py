@@ -1,10 +1,10 @@
 """The EMS's orders and dispatch of one moment, as the one action that comes nearest to them for a whole step."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 from numpy.typing import NDArray
 
 from controllers.custom.action import Action
@@ -23,10 +23,10 @@ def once_isolated(orders: Sequence[Orders], observation: Observation) -> Observa
         return None
     opening = np.isin(np.arange(len(status.closed)), list(switches))
     ends_closed = status.ends_closed & ~(opening & status.movable)
-    opened = replace(
+    opened = structs.replace(
         status, revision=status.revision + 1, closed=conducting(ends_closed), ends_closed=ends_closed, switching=False
     )
-    return replace(observation, status=opened)
+    return structs.replace(observation, status=opened)
 
 
 def as_action(

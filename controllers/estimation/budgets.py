@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
+from msgspec import Struct
 
 from controllers.estimation.snapshot import Snapshot
 from controllers.estimation.topology import BalancingArea
@@ -25,8 +26,7 @@ APPARENT_MARGIN = 0.005
 CAPACITOR_MARGIN = 1.03
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Budget:
+class Budget(Struct, frozen=True, eq=False):
     """A limit on an area's loads: the weights of those that stay on may add up to `total` at most."""
 
     weight: Floats

@@ -1,8 +1,7 @@
 """The range within which each unit can be dispatched in a step."""
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 
 from simulators.arrays import HOUR_MS, SECOND_MS, Bools, Floats
 from simulators.interface import Observation
@@ -17,8 +16,7 @@ DRAW_MARGIN = 0.03
 SPENT_SHARE = 1e-3
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Capability:
+class Capability(Struct, frozen=True, eq=False):
     """What each unit could do in this step if it were online."""
 
     soc: Floats

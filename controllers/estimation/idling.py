@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from msgspec import structs
 
 from simulators.arrays import Floats, sum_by
 from simulators.interface import Observation
@@ -36,4 +37,4 @@ def black_start_reserve_kwh(plant: Plant) -> Floats:
 def without_reserve(observation: Observation, reserve_kwh: Floats) -> Observation:
     """As if the stores did not hold the reserve, so that no load is given it."""
     deliverable_kwh = np.maximum(observation.storage.deliverable_kwh - reserve_kwh, 0)
-    return replace(observation, storage=replace(observation.storage, deliverable_kwh=deliverable_kwh))
+    return structs.replace(observation, storage=replace(observation.storage, deliverable_kwh=deliverable_kwh))

@@ -1,8 +1,7 @@
 """What the controllers know in a step."""
 
-from dataclasses import dataclass, field, replace
-
 import numpy as np
+from msgspec import Struct, field, structs
 
 from controllers.estimation.capability import Capability
 from controllers.estimation.topology import Topology
@@ -16,8 +15,7 @@ DRAWN_WITHIN_MS = MINUTE_MS
 MADE_UP_WITHIN_H = 0.5
 
 
-@dataclass(frozen=True, slots=True)
-class Ration:
+class Ration(Struct, frozen=True, eq=False):
     """An island's stored energy against two floors: what critical load will need, and what all firm load will.
 
     A floor's *release* is the rate at which it falls. It is negative while storage has to charge.
@@ -51,8 +49,7 @@ class Ration:
         return kw if kw > 0 else kw / self.round_trip
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Snapshot:
+class Snapshot(Struct, frozen=True, eq=False):
     plant: Plant
     settings: Settings
     observation: Observation
@@ -70,13 +67,13 @@ class Snapshot:
 def with_more_load(snapshot: Snapshot) -> Snapshot:
     """As if every load were larger by the hysteresis."""
     observation, factor = snapshot.observation, 1 + snapshot.settings.hysteresis
-    larger = replace(
+    larger = structs.replace(
         observation,
         demand_kw=observation.demand_kw * factor,
         demand_kvar=observation.demand_kvar * factor,
         controllable_kw=observation.controllable_kw * factor,
     )
-    return replace(snapshot, observation=larger)
+    return structs.replace(snapshot, observation=larger)
 
 
 def with_lasting_supply(snapshot: Snapshot, span_ms: int) -> Snapshot:
@@ -87,5 +84,5 @@ def with_lasting_supply(snapshot: Snapshot, span_ms: int) -> Snapshot:
         np.maximum(np.minimum(kw, lasting_kw), capability.low_kw)
         for kw in (capability.high_kw, capability.island_high_kw)
     )
-    capability = replace(capability, high_kw=high_kw, island_high_kw=island_high_kw)
-    return replace(snapshot, capability=capability, span_ms=span_ms)
+    capability = structs.replace(capability, high_kw=high_kw, island_high_kw=island_high_kw)
+    return structs.replace(snapshot, capability=capability, span_ms=span_ms)

@@ -18,7 +18,7 @@ from controllers.scheduling.energising import BACK_OFF
 from controllers.security.assessment import SecurityAssessment
 from controllers.settings import Settings
 from simulators.arrays import LONG_AGO_MS, SECOND_MS, Bools, Floats, Ints, all_of, any_of
-from simulators.interface import DE_ENERGISED, Event, Observation, Orders, Switching, Telemetry
+from simulators.interface import DE_ENERGISED, NO_ORDERS, Event, Observation, Orders, Switching, Telemetry
 from simulators.network import wording
 from simulators.network.topology import Parts, makes_new_loop, off_usual_supply
 from simulators.plant import Plant
@@ -104,8 +104,8 @@ class Coordinator(Stateful):
         self.knows_of_divergence = diverges
         if status.switching or not (disturbed or time_ms >= self._review_ms):
             if telemetry and time_ms >= self._redraw_ms:
-                return Orders(), self._redraw(observation, telemetry)
-            return Orders(), []
+                return NO_ORDERS, self._redraw(observation, telemetry)
+            return NO_ORDERS, []
         self._revision, self._review_ms = status.revision, NEVER_MS
         waited_for, self._waiting = self._waiting, ""
         self.standby, self._pieces_closed = np.zeros(len(plant.units), bool), None
@@ -117,7 +117,7 @@ class Coordinator(Stateful):
         self._learn(observation)
         if time_ms < self._paused_ms:
             self._review_ms = self._paused_ms
-            return Orders(), events
+            return NO_ORDERS, events
 
         parts = status.parts(plant.network)
         topology = topology_of(plant, parts, self.microgrid, parts.on_grid, status.running)
@@ -310,7 +310,7 @@ class Coordinator(Stateful):
 
     def _order(self, present: Bools, target: Bools, kind: str, why: str) -> tuple[Orders, list[Event]]:
         if all_of(present == target):
-            return Orders(), []
+            return NO_ORDERS, []
         network = self._plant.network
         opens, closes = np.flatnonzero(present & ~target), np.flatnonzero(target & ~present)
         moves = [(verb, rows) for verb, rows in (("open", opens), ("close", closes)) if len(rows)]

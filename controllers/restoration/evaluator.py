@@ -4,10 +4,11 @@ A cost has an entry for critical, normal and contracted load, and is compared in
 cost now and the cost when storage gives only what it can hold over the look-ahead.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from msgspec import structs
 
 from controllers.estimation.budgets import ROUNDING, Budget, SheddingProblem, firm_kvar
 from controllers.estimation.capability import Capability
@@ -55,10 +56,10 @@ class CandidateEvaluator:
         if not self.plant.loads.sheddable.all():
             # Load without breakers cannot wait for wind and solar to enter service, so these count only once they have.
             waiting = (units.enter_service_s > 0) & ~self.status.running
-            self.status = replace(self.status, in_service=self.status.in_service & ~waiting)
+            self.status = structs.replace(self.status, in_service=self.status.in_service & ~waiting)
         free = units.is_generator & np.isnan(self.status.held_kw)
         low_kw, high_kw = np.where(free, 0, capability.low_kw), np.where(free, units.kw, capability.high_kw)
-        self._snapshot = replace(
+        self._snapshot = structs.replace(
             snapshot, capability=Capability(capability.soc, capability.stored_kwh, low_kw, high_kw, low_kw, high_kw)
         )
         self.now_kw = high_kw * self.status.in_service
@@ -125,7 +126,7 @@ class CandidateEvaluator:
         live = parts.on_grid | can_live(plant, parts, snapshot.observation, *supply)
         topology = topology_of(plant, parts, snapshot.topology.microgrid, live, self.status.in_service)
         everything, no_losses = np.ones(len(self.cost), bool), np.zeros(len(topology.areas), complex)
-        decision = self._security.settle(replace(snapshot, topology=topology), everything, self.cost, no_losses)
+        decision = self._security.settle(structs.replace(snapshot, topology=topology), everything, self.cost, no_losses)
         failing, violating = (np.isin(parts.of_bus, parts.of_bus[at]) for at in (decision.failing, decision.violating))
         failing &= topology.live
         lost, later = ~decision.load_on | failing[plant.loads.bus], self._lost(parts, self.later_kw)
@@ -148,7 +149,7 @@ class CandidateEvaluator:
         """What each switch would carry in a state that has a loop."""
         plant, snapshot, parts = self.plant, self._snapshot, self.parts(closed)
         topology = topology_of(plant, parts, snapshot.topology.microgrid, ~parts.has_fault, self.status.in_service)
-        snapshot, no_losses = replace(snapshot, topology=topology), np.zeros(len(topology.areas), complex)
+        snapshot, no_losses = structs.replace(snapshot, topology=topology), np.zeros(len(topology.areas), complex)
         decision = self._security.unchecked(snapshot, topology.live[plant.loads.bus], no_losses)
         flow = self._security.solve(snapshot, decision, no_losses)
         return np.r_[np.abs(flow.branch_kva), np.full(len(plant.network.substations.bus), np.inf)]

@@ -8,7 +8,7 @@ from controllers.estimation.snapshot import Snapshot
 from controllers.scheduling.programme import can_stop
 from controllers.settings import Settings
 from simulators.arrays import HOUR_MS, LONG_AGO_MS, Bools, Floats, all_of, any_of, share, sum_by
-from simulators.interface import Event, Orders
+from simulators.interface import NO_ORDERS, Event, Orders
 from simulators.network import wording
 from simulators.network.topology import Parts
 from simulators.plant import Plant
@@ -34,7 +34,7 @@ class Commitment(Stateful):
         units, status, topology = self._plant.units, snapshot.observation.status, snapshot.topology
         going = status.running | status.starting
         if not any_of(self._can_stop) and all_of(going == status.in_service):
-            return Orders(), []
+            return NO_ORDERS, []
         usable = status.in_service & ~topology.parts.has_fault[topology.parts.of_bus[units.bus]]
         live = topology.live[units.bus]
         if not all_of(live):
@@ -43,7 +43,7 @@ class Commitment(Stateful):
         if any_of(self._can_stop):
             wanted |= self._wanted(snapshot, usable & self._can_stop, going, load_on, standby)
         if all_of(wanted == going):
-            return Orders(), []
+            return NO_ORDERS, []
         starts = np.flatnonzero(wanted & ~going & units.is_generator)
         stops = np.flatnonzero(~wanted & going & self._can_stop)
         self._changed_ms[starts] = self._changed_ms[stops] = snapshot.observation.time_ms

@@ -1,9 +1,10 @@
 """Choose loads and set-points that an AC power flow confirms, meeting violations first with reactive power."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
+from msgspec import structs
 
 from controllers.dispatch.balancing import Balance, balance
 from controllers.dispatch.flexibility import Cover
@@ -114,7 +115,7 @@ class SecurityAssessment:
             decision.failing = _failing_buses(flow)
             decision.strained |= bool(flow.failures)
             if flow.failures and (capability := backed_off(snapshot, flow, decision.balance.p_kw)):
-                snapshot = replace(snapshot, capability=capability)
+                snapshot = structs.replace(snapshot, capability=capability)
                 redispatch = Redispatch(snapshot)
                 continue
             for part in flow.failures:
@@ -151,7 +152,7 @@ class SecurityAssessment:
             if of_network and real_rounds < REAL_ROUNDS:
                 real_rounds += 1
                 if capability := redispatch.narrowed(flow, of_network):
-                    snapshot = replace(snapshot, capability=capability)
+                    snapshot = structs.replace(snapshot, capability=capability)
                     continue
             hurried = attempt >= HURRY_ROUND
             for violation in violations:

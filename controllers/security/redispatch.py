@@ -1,8 +1,7 @@
 """Move generators and storage, and then curtail wind and solar, as little as the network's limits need."""
 
-from dataclasses import replace
-
 import numpy as np
+from msgspec import structs
 
 from controllers.estimation.capability import Capability
 from controllers.estimation.snapshot import Snapshot
@@ -87,7 +86,7 @@ class Redispatch:
         # Whatever else moves to balance the step must not undo this.
         helps, harms = (relief > WORTHWHILE).any(axis=0), (relief < -WORTHWHILE).any(axis=0) & may_lower
         p_kw = clip(p_kw, capability.low_kw, capability.high_kw)
-        return replace(
+        return structs.replace(
             capability,
             low_kw=np.where(helps & ~units.is_renewable, p_kw, capability.low_kw),
             high_kw=np.where(harms, p_kw, capability.high_kw),
@@ -112,7 +111,7 @@ def backed_off(snapshot: Snapshot, flow: Flow, p_kw: Floats) -> Capability | Non
     if np.abs(p_kw - halved_kw) @ here < 0.02 * (units.kw @ here) + 1e-6:
         return None
     low_kw = np.where(here, clip(-np.abs(halved_kw), capability.low_kw, capability.high_kw), capability.low_kw)
-    return replace(
+    return structs.replace(
         capability,
         low_kw=low_kw,
         high_kw=np.where(here, clip(np.abs(halved_kw), low_kw, capability.high_kw), capability.high_kw),

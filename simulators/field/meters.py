@@ -1,9 +1,10 @@
 """Meters and their links: they turn the true state into what a controller observes, late and with errors."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from operator import attrgetter
 
 import numpy as np
+from msgspec import structs
 
 from simulators.arrays import Floats
 from simulators.interface import Forecast, Observation, StorageState, Telemetry
@@ -12,7 +13,7 @@ from simulators.plant import Units
 from simulators.profiles.noise import keyed
 from simulators.state import Stateful, savable
 
-_metered = attrgetter(*(field.name for field in fields(Telemetry)))
+_metered = attrgetter(*Telemetry.__struct_fields__)
 _ANALOGUE = (
     "vm_pu",
     "bus_loss_kw",
@@ -84,13 +85,13 @@ class Meters(Stateful):
         telemetry = now.telemetry
         if telemetry and (flows := self._samples[1].telemetry):
             analogue = {name: getattr(flows, name) for name in ("frequency_hz", *_ANALOGUE)}
-            telemetry = replace(telemetry, **analogue)
+            telemetry = structs.replace(telemetry, **analogue)
         # A sudden change gets a step of its own when word of it arrives, or it would wait for the next tick too.
         arrivals_ms = [sample.time_ms + self._delay_ms for sample in self._samples if sample.power_stepped]
-        return replace(
+        return structs.replace(
             now,
             until_ms=min([now.until_ms, *(due_ms for due_ms in arrivals_ms if due_ms > now.time_ms)]),
-            alarms=replace(now.alarms, power_stepped=now.time_ms in arrivals_ms),
+            alarms=structs.replace(now.alarms, power_stepped=now.time_ms in arrivals_ms),
             demand_kw=then.demand_kw,
             demand_kvar=then.demand_kvar,
             controllable_kw=then.controllable_kw,
@@ -130,8 +131,8 @@ class Meters(Stateful):
             analogue = {name: getattr(telemetry, name) for name in _ANALOGUE}
             analogue = {name: values * factor(len(values)) for name, values in analogue.items() if values is not None}
             frequency_hz = {island: hz * factor(1).item() for island, hz in telemetry.frequency_hz.items()}
-            telemetry = replace(telemetry, frequency_hz=frequency_hz, **analogue)
-        return replace(
+            telemetry = structs.replace(telemetry, frequency_hz=frequency_hz, **analogue)
+        return structs.replace(
             true,
             demand_kw=true.demand_kw * of_demand,
             demand_kvar=true.demand_kvar * factor(len(of_demand)),

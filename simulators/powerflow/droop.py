@@ -1,8 +1,7 @@
 """How units share what their set-points leave over."""
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 
 from simulators.arrays import Floats
 from simulators.kernels import in_place_kernel
@@ -35,8 +34,7 @@ def _share_real(total_kw: float, rows: Floats) -> float:
     return share_real(total_kw, rows[0], rows[1], rows[2], rows[3], rows[4])
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Window:
+class Window(Struct, frozen=True, eq=False):
     """A set-point for each unit, and the range that droop may move it in until the next step."""
 
     p_kw: Floats

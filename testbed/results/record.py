@@ -1,16 +1,14 @@
 """One step, as everything that a person sees is drawn from it."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
+from msgspec import Struct, structs
 
 from simulators.arrays import Bools
 from simulators.interface import Dispatch, Event
 from simulators.messages import Conditions, GridState
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class StepRecord:
+class StepRecord(Struct, frozen=True, eq=False):
     conditions: Conditions
     """As they turned out: with the transients of picking up load, and the normal demand of the loads that stay off.
 
@@ -27,8 +25,8 @@ class StepRecord:
             added = tuple(transient for transient in grid.transients if transient not in conditions.transients)
             taken_kw = grid.served_kw + grid.curtailed_kw if follows_voltage else conditions.demand_kw
             demand_kw = np.where(grid.load_on, taken_kw, conditions.normal_kw)
-            settled = replace(conditions, demand_kw=demand_kw, transients=conditions.transients + added)
-            object.__setattr__(self, "conditions", settled)
+            settled = structs.replace(conditions, demand_kw=demand_kw, transients=conditions.transients + added)
+            structs.force_setattr(self, "conditions", settled)
 
     @property
     def events(self) -> tuple[Event, ...]:

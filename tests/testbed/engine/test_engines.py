@@ -1,7 +1,5 @@
 """mosaik and the direct engine drive the same step, and a user's model can stand in for one of ours."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from feeders import STEADY, event, random_scenario, simulate, unit, write_feeder
@@ -32,7 +30,7 @@ def test_an_unknown_engine_is_named():
 
 def test_a_message_cannot_be_changed():
     record = simulate("tie-restoration-33", {"duration": "2min", "events": []})[1][-1]
-    with pytest.raises(dataclasses.FrozenInstanceError):
+    with pytest.raises(AttributeError, match="immutable"):
         record.grid.import_kw = 0
     with pytest.raises(ValueError, match="read-only"):
         record.conditions.demand_kw[0] = 0
