@@ -23,6 +23,7 @@ from controllers.shedding import selection
 from controllers.shedding.sequencing import LoadSequencer
 from simulators.arrays import SECOND_MS, Bools, Floats
 from simulators.interface import Dispatch, Event, Instruction, Observation
+from simulators.kernels import kernel
 from simulators.network.topology import Parts
 from simulators.plant import Plant
 from simulators.state import Stateful
@@ -113,19 +114,21 @@ class EMS(Stateful):
         log, self._log = self._log, []
         log += [*shutdowns, *self._flexibility_log.events(snapshot, decision.balance), *events]
 
-        reviews_ms = [observation.until_ms, review_ms, self._coordinator.review_ms(), self._scheduler.review_ms]
+        p_kw, time_ms = decision.balance.p_kw, observation.time_ms
+        reviews_ms = [review_ms, self._coordinator.review_ms(), self._scheduler.review_ms]
         if self._sequencer.diverges and not self._coordinator.knows_of_divergence:
-            reviews_ms.append(observation.time_ms + SECOND_MS)
-        reviews_ms.append(self._storage_review_ms(snapshot, decision.balance.p_kw))
-        # A cap at the metered value would curtail wind and solar whenever the meter reads low.
-        uncurtailed = units.is_renewable & (decision.balance.p_kw >= observation.available_kw)
-        uncurtailed &= np.isnan(observation.status.held_kw)
+            reviews_ms.append(time_ms + SECOND_MS)
+        reviews_ms.append(self._storage_review_ms(snapshot, p_kw))
+        until_ms = observation.until_ms
+        for due_ms in reviews_ms:
+            if due_ms and time_ms < due_ms < until_ms:
+                until_ms = due_ms
         dispatch = Dispatch(
-            until_ms=min(due_ms for due_ms in reviews_ms if due_ms and due_ms > observation.time_ms),
+            until_ms=until_ms,
             load_on=decision.load_on.copy(),
             curtailed_kw=decision.balance.curtailed_kw,
             online=snapshot.topology.online,
-            p_kw=np.where(uncurtailed, np.inf, decision.balance.p_kw),
+            p_kw=_uncapped_kw(p_kw, units.is_renewable, observation.available_kw, observation.status.held_kw),
             q_kvar=decision.q_kvar.copy(),
             island_vm_pu=decision.island_vm_pu,
             microgrid=self._coordinator.microgrid.copy(),
@@ -146,6 +149,16 @@ class EMS(Stateful):
             rows = snapshot.topology.areas[index].units
             spans_ms.append(ration.lasts_ms(float(p_kw[rows] @ stores[rows])))
         return min((observation.time_ms + span_ms for span_ms in spans_ms if span_ms), default=None)
+
+
+@kernel
+def _uncapped_kw(p_kw: Floats, is_renewable: Bools, available_kw: Floats, held_kw: Floats) -> Floats:
+    """Lift the caps that do not bind. One at the metered value would curtail wind and solar when a meter reads low."""
+    sent_kw = p_kw.copy()
+    for unit in range(len(p_kw)):
+        if is_renewable[unit] and p_kw[unit] >= available_kw[unit] and np.isnan(held_kw[unit]):
+            sent_kw[unit] = np.inf
+    return sent_kw
 
 
 @lru_cache(maxsize=8)

@@ -1,6 +1,7 @@
 """The controllers' settings, in the units in which they compute."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, Protocol
 
 import numpy as np
@@ -16,7 +17,7 @@ class ExchangeLimits:
     max_import_kw: float = np.inf
     max_export_kw: float = np.inf
 
-    @property
+    @cached_property
     def is_limited(self) -> bool:
         return min(self.max_import_kw, self.max_export_kw) < np.inf
 

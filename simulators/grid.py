@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
-from simulators.arrays import HOUR_MS, Bools, Floats, Ints, clip, share, sum_by
+from simulators.arrays import HOUR_MS, Bools, Floats, Ints, Table, all_of, any_of, clip, masked, share, sum_by
 from simulators.der import fleet
 from simulators.interface import Dispatch, Event, Status
 from simulators.islands import IslandNumbers
@@ -87,46 +88,45 @@ class GridSimulator(Stateful):
         collapsed = (
             self._collapsed(settled, allowed, connected, troubles) if troubles or pickups or flow.failures else None
         )
-        load_on = connected.loads & flow.supplied[plant.loads.bus]
+        load_on = connected.loads if all_of(flow.supplied) else connected.loads & flow.supplied[plant.loads.bus]
         served_kw, served_kvar = self._drawn(settled, load_on)
-        vm_pu = flow.low_vm_pu + flow.equations.dead_as_nan
-        by_phase = _by_phase(flow)
+        of_buses, of_branches = _readings(
+            flow.solution.buses, flow.solution.branches, flow.low_vm_pu, flow.equations.dead_as_nan
+        )
+        vm_pu, loading_pct, import_kw = of_buses[0], of_branches[3], flow.import_kw
         island, changes = self._islands.update(parts, flow.live)
-        troubles += violations(plant.network, self._limits, vm_pu, by_phase.get("max_vm_pu"), flow.loading_pct)
+        troubles += violations(plant.network, self._limits, vm_pu, flow.high_vm_pu, loading_pct)
         troubles += self._screening.findings(parts, flow.online)
         troubles += lost_phases(plant.network, flow)
-        events = [event for pickup in pickups for event in pickup.events]
         self.state = GridState(
             time_ms=conditions.time_ms,
             until_ms=dispatch.until_ms,
             island=island,
             collapsed=self._none_collapsed if collapsed is None else collapsed,
-            frequency_hz=self._frequencies_hz(flow, island),
+            frequency_hz=self._frequencies_hz(flow, island) if len(flow.solution.islands) else {},
             vm_pu=vm_pu,
-            bus_loss_kw=flow.bus_loss_kva.real.copy(),
-            bus_loss_kvar=flow.bus_loss_kva.imag.copy(),
-            branch_p_kw=flow.branch_kva.real.copy(),
-            branch_q_kvar=flow.branch_kva.imag.copy(),
-            branch_loss_kw=flow.branch_loss_kva.real.copy(),
-            loading_pct=flow.loading_pct.copy(),
+            bus_loss_kw=of_buses[1],
+            bus_loss_kvar=of_buses[2],
+            branch_p_kw=of_branches[0],
+            branch_q_kvar=of_branches[1],
+            branch_loss_kw=of_branches[2],
+            loading_pct=loading_pct,
             load_on=load_on,
             served_kw=served_kw,
             served_kvar=served_kvar,
-            curtailed_kw=curtailed_kw * load_on,
+            curtailed_kw=masked(curtailed_kw, load_on),
             online=flow.online,
             p_kw=flow.p_kw,
             q_kvar=flow.q_kvar,
-            setpoint_kw=window.p_kw * flow.online,
+            setpoint_kw=masked(window.p_kw, flow.online),
             soc=conditions.storage.soc,
-            import_kw=flow.import_kw,
-            loss_kw=flow.import_kw + _surplus_kw(flow.p_kw, served_kw),
-            events=(*events, *changes, *self._news(troubles), *operations),
-            transients=tuple([pickup.transient for pickup in pickups]),
-            tripped=_tripped(pickups),
-            regulation=self._regulation_state(settled),
-            positions=self._regulators.positions if self._regulators else None,
-            **by_phase,
+            import_kw=import_kw,
+            loss_kw=import_kw + _surplus_kw(flow.p_kw, served_kw),
+            events=(*changes, *self._news(troubles), *operations),
         )
+        if pickups or self._regulators or flow.node_v_pu is not None:
+            further = _of_pickups(pickups, self.state.events) | self._of_regulation(settled) | _by_phase(flow)
+            self.state = structs.replace(self.state, **further)
         return self.state
 
     def _window(self, conditions: Conditions, dispatch: Dispatch) -> Window:
@@ -161,11 +161,13 @@ class GridSimulator(Stateful):
         at_middle, operations = regulators.advance(settled.flow, solve, conditions.time_ms, dispatch.until_ms)
         return settled if at_middle == settled.operation.positions else settle(at_middle), operations
 
-    def _regulation_state(self, settled: _Settled) -> RegulationState | None:
+    def _of_regulation(self, settled: _Settled) -> dict[str, Any]:
+        """The fields of a `GridState` that only a feeder with moving taps or switched capacitors has."""
         regulators, positions = self._regulators, settled.operation.positions
         if regulators is None or positions is None:
-            return None
-        return RegulationState(positions, regulators.tap_operations, regulators.capacitor_operations)
+            return {}
+        regulation = RegulationState(positions, regulators.tap_operations, regulators.capacitor_operations)
+        return {"regulation": regulation, "positions": regulators.positions}
 
     def _collapsed(self, settled: _Settled, allowed: Bools, connected: Connected, troubles: list[Event]) -> Bools:
         """Over buses. Each part that has no power flow is added to the `troubles`."""
@@ -181,7 +183,7 @@ class GridSimulator(Stateful):
 
     def _drawn(self, settled: _Settled, load_on: Bools) -> tuple[Floats, Floats]:
         """The kW and the kvar that each load takes. On an unbalanced network they follow its voltage."""
-        served_kw, served_kvar = settled.served_kw * load_on, settled.served_kvar * load_on
+        served_kw, served_kvar = masked(settled.served_kw, load_on), masked(settled.served_kvar, load_on)
         if settled.flow.node_v_pu is None:
             return served_kw, served_kvar
         bus, bus_count = self._plant.loads.bus, self._plant.network.bus_count
@@ -204,7 +206,7 @@ class GridSimulator(Stateful):
         previous, loads = self.state, self._plant.loads
         if not (self._dynamics and previous) or parts.all_on_grid:
             return []
-        if not (conditions.events or (connected.loads & ~previous.load_on).any()):
+        if not (conditions.events or any_of(connected.loads > previous.load_on)):
             return []
         served_kw, served_kvar = served(conditions.demand_kw, conditions.demand_kvar, connected.loads, curtailed_kw)
         blocks = np.ones(len(loads), np.int64)
@@ -250,16 +252,15 @@ class GridSimulator(Stateful):
 
     def _frequencies_hz(self, flow: Flow, island: Ints) -> dict[int, float]:
         """By island."""
-        sources, nominal_hz = flow.equations.sources, self._plant.frequency_hz
-        numbers = island[self._plant.units.bus[sources.references]].tolist() if len(sources.references) else []
-        return {
-            number: nominal_hz * (1 - flow.fall_pu.item(part))
-            for number, part in zip(numbers, sources.island_parts, strict=True)
-        }
+        numbers = island[self._plant.units.bus[flow.equations.sources.references]].tolist()
+        falls_pu = flow.solution.islands["fall_pu"].tolist()
+        return {number: self._plant.frequency_hz * (1 - fall) for number, fall in zip(numbers, falls_pu, strict=True)}
 
     def _news(self, troubles: list[Event]) -> list[Event]:
         """The troubles that begin in this step, and the violations that end in it."""
         before = self._standing
+        if not (before or troubles):
+            return []
         self._standing = [(event.type, event.subject) for event in troubles]
         news = [event for event in troubles if (event.type, event.subject) not in before]
         for kind, subject in before:
@@ -282,6 +283,22 @@ def _by_phase(flow: Flow) -> dict[str, Any]:
 
 
 @kernel
+def _readings(buses: Table, branches: Table, vm_pu: Floats, dead_as_nan: Floats) -> tuple[Floats, Floats]:
+    """Rows of each bus's voltage and its kW and kvar of losses; and of each branch's kW, kvar, loss and loading."""
+    of_buses, of_branches = np.empty((3, len(buses))), np.empty((4, len(branches)))
+    for row, bus in enumerate(buses):
+        of_buses[0, row] = vm_pu[row] + dead_as_nan[row]
+        of_buses[1, row] = bus.loss_kva.real
+        of_buses[2, row] = bus.loss_kva.imag
+    for row, branch in enumerate(branches):
+        of_branches[0, row] = branch.sent_kva.real
+        of_branches[1, row] = branch.sent_kva.imag
+        of_branches[2, row] = branch.loss_kva.real
+        of_branches[3, row] = branch.loading_pct
+    return of_buses, of_branches
+
+
+@kernel
 def _surplus_kw(p_kw: Floats, served_kw: Floats) -> float:
     total_kw = 0.0
     for kw in p_kw:
@@ -291,6 +308,11 @@ def _surplus_kw(p_kw: Floats, served_kw: Floats) -> float:
     return total_kw
 
 
-def _tripped(pickups: list[TransientOutcome]) -> Bools | None:
+def _of_pickups(pickups: list[TransientOutcome], later_events: tuple[Event, ...]) -> dict[str, Any]:
+    """The fields of a `GridState` that tell of the transients of picking up load."""
     tripped = [pickup.tripped for pickup in pickups if pickup.tripped.any()]
-    return np.logical_or.reduce(tripped) if tripped else None
+    return {
+        "events": (*(event for pickup in pickups for event in pickup.events), *later_events),
+        "transients": tuple(pickup.transient for pickup in pickups),
+        "tripped": np.logical_or.reduce(tripped) if tripped else None,
+    }

@@ -1,7 +1,8 @@
 """Hot loops are compiled by numba on first use, and kept on disk for every later run.
 
 numba compiles a function again for each mix of read-only and writable arrays, and messages hold read-only ones. So a
-`kernel` takes all its arrays as read-only, and is compiled once. It returns its results, and changes no argument.
+`kernel` takes all its arrays as read-only, and is compiled once. It returns its results. Only arrays that come in
+a named tuple are taken as they are, and may be written.
 An `in_place_kernel` is for a caller that owns its arrays and has them filled.
 """
 

@@ -6,11 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from simulators.arrays import Bools, Floats, Ints
+from simulators.arrays import Bools, Floats, Ints, Table, record, table
 from simulators.costs import CostCurves
 from simulators.network.devices import SwitchingDevices, at_either_end
 from simulators.network.model import Network
 from simulators.network.regulation import Regulation
+
+_UNIT_FLAGS = ("is_generator", "is_storage", "is_renewable", "grid_forming")
+_UNIT_FIGURES = ("kw", "min_kw", "ramp_kw_per_min", "kwh", "charge_kw", "efficiency", "soc_min", "soc_max")
+_UNIT_ROW = record(**dict.fromkeys(_UNIT_FLAGS, bool), **dict.fromkeys(_UNIT_FIGURES, float))
 
 
 class Stage(IntEnum):
@@ -91,6 +95,11 @@ class Units:
         return self.of_kind("wind", "solar", "fixed")
 
     @cached_property
+    def table(self) -> Table:
+        """The fields that kernels read, under the same names."""
+        return table(_UNIT_ROW, len(self), **{name: getattr(self, name) for name in (*_UNIT_FLAGS, *_UNIT_FIGURES)})
+
+    @cached_property
     def holds_voltage(self) -> Bools:
         return ~np.isnan(self.vm_pu)
 
@@ -136,7 +145,7 @@ class Units:
 
     def running_cost_per_h(self, p_kw: Floats, online: Bools) -> float:
         """What all the units together cost at these outputs."""
-        return float(self.curves.per_h(p_kw) @ online if self.has_curves else self.cost_per_kwh @ p_kw)
+        return float(self.curves.per_h(p_kw) @ online if self.has_curves else self.cost_per_kwh.dot(p_kw))
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,13 +16,12 @@ LOADING_SLACK_PCT = 1e-3
 
 
 def violations(
-    network: Network, limits: OperatingLimits, vm_pu: Floats, max_vm_pu: Floats | None, loading_pct: Floats
+    network: Network, limits: OperatingLimits, vm_pu: Floats, high_pu: Floats, loading_pct: Floats
 ) -> list[Event]:
-    """The worst breach of each limit. A de-energised bus has NaN for its voltage.
+    """The worst breach of each limit. A de-energised bus has NaN in `vm_pu`.
 
-    On an unbalanced network `vm_pu` is each bus's lowest conductor, and `max_vm_pu` its highest.
+    On an unbalanced network `vm_pu` is each bus's lowest conductor, and `high_pu` its highest.
     """
-    high_pu = vm_pu if max_vm_pu is None else max_vm_pu
     lowest_pu, highest_pu, most_pct = extremes(vm_pu, high_pu, loading_pct)
     found = []
     if lowest_pu < limits.min_vm_pu - VOLTAGE_SLACK_PU:

@@ -1,9 +1,9 @@
 """Set-points for one step: each microgrid covers its own deviation, and then the area closes what is left."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from msgspec import Struct
 
 from controllers.dispatch import economic, flexibility, ladders
 from controllers.dispatch.flexibility import Cover, Resource
@@ -19,8 +19,7 @@ from simulators.plant import Plant
 REACTIVE_RESERVE = 0.005
 
 
-@dataclass(eq=False, slots=True)
-class Balance:
+class Balance(Struct, frozen=True, eq=False):
     p_kw: Floats
     curtailed_kw: Floats
     deviation_kw: Floats
@@ -33,22 +32,17 @@ class Balance:
 def balance(snapshot: Snapshot, load_on: Bools, loss_kva: Phasors, cover: Cover = flexibility.cover) -> Balance:
     """`loss_kva` is the estimate for each area."""
     topology, observation = snapshot.topology, snapshot.observation
-    rungs, online, count = ladders.rungs_of(snapshot.plant, topology), topology.online, topology.zone_count
+    rungs = ladders.rungs_of(snapshot.plant, topology)
     low_kw, high_kw = snapshot.capability.low_kw, rationed_high_kw(snapshot, load_on, loss_kva)
-    weather_kw = observation.available_kw, observation.available_forecast_kw
-    base_kw, deviation_kw, room_kw = ladders.unit_rooms(
-        rungs, count, online, low_kw, high_kw, snapshot.schedule_kw, *weather_kw
-    )
     controllable_kw = _curtailable_kw(snapshot, load_on, loss_kva)
-    unforeseen_kw, room_kw[:, Resource.CURTAIL_LOAD] = ladders.load_rooms(
-        topology.zone_of_load, count, load_on, observation.demand_kw, observation.forecast_kw, controllable_kw
-    )
-    deviation_kw += unforeseen_kw
+    units = rungs, low_kw, high_kw, snapshot.schedule_kw, observation.available_kw, observation.available_forecast_kw
+    loads = topology.zone_of_load, load_on, observation.demand_kw, observation.forecast_kw, controllable_kw
+    base_kw, deviation_kw, room_kw = ladders.rooms(topology.zone_count, *units, *loads)
 
     gaps_kw = {}
     for area in topology.areas:
         if not area.on_grid or snapshot.settings.exchange.is_limited:
-            needed_kw = area.of_loads(observation.demand_kw * load_on) + loss_kva[area.index].real
+            needed_kw = area.of_loads_on(observation.demand_kw, load_on) + loss_kva[area.index].real
             gaps_kw[area] = needed_kw - area.of_units(base_kw)
     for index in snapshot.rations:
         # An island that is short of energy shares all that it has, so a microgrid's deviation is its part of the gap.
@@ -65,7 +59,7 @@ def balance(snapshot: Snapshot, load_on: Bools, loss_kva: Phasors, cover: Cover 
         if not area.on_grid:
             used_kw = _with_headroom(snapshot, area, load_on, complex(loss_kva[area.index]), used_kw, room_kw)
 
-    p_kw = ladders.set_points_kw(rungs, online, base_kw, low_kw, high_kw, used_kw)
+    p_kw = ladders.set_points_kw(rungs, base_kw, low_kw, high_kw, used_kw)
     if snapshot.plant.units.has_curves:
         _by_curves(snapshot, base_kw, p_kw)
     curtailed_kw = ladders.curtailments_kw(topology.zone_of_load, load_on, controllable_kw, used_kw, room_kw)
@@ -81,7 +75,7 @@ def _curtailable_kw(snapshot: Snapshot, load_on: Bools, loss_kva: Phasors) -> Fl
         if floor_kw > 0:
             # The losses are only an estimate, and a generator trips under its minimum, so the load alone must take it.
             most_kw = area.of_units(capability.island_high_kw) - loss_kva[area.index].real * (1 + LOSS_DOUBT)
-            spare_kw = max(area.of_loads(observation.demand_kw * load_on) - min(floor_kw, most_kw), 0)
+            spare_kw = max(area.of_loads_on(observation.demand_kw, load_on) - min(floor_kw, most_kw), 0)
             controllable_kw = controllable_kw * load_on
             controllable_kw[area.loads] *= min(spare_kw / max(area.of_loads(controllable_kw), 1e-9), 1)
     return controllable_kw
@@ -128,24 +122,24 @@ def _with_headroom(
 ) -> Floats:
     """Curtail as much controllable load as the island's reserve and its reactive power need, and ease the units."""
     zones, observation = area.zones, snapshot.observation
-    curtailed_kw, curtailable_kw = used_kw[:, Resource.CURTAIL_LOAD][zones], room_kw[:, Resource.CURTAIL_LOAD][zones]
-    if all_of(curtailed_kw == curtailable_kw):
-        return used_kw
     doubt_kva = LOSS_DOUBT * loss_kva
     capacity_kw = area.of_units(snapshot.capability.island_high_kw) - loss_kva.real
     bearable_kw = min(capacity_kw / (1 + snapshot.settings.reserve), capacity_kw - doubt_kva.real)
-    short_kw = area.of_loads(observation.demand_kw * load_on) - bearable_kw
-    demand_kvar = observation.demand_kvar * load_on
-    needed_kvar = area.of_loads(demand_kvar) + loss_kva.imag + abs(doubt_kva.imag)
+    short_kw = area.of_loads_on(observation.demand_kw, load_on) - bearable_kw
+    needed_kvar = area.of_loads_on(observation.demand_kvar, load_on) + loss_kva.imag + abs(doubt_kva.imag)
     short_kvar = needed_kvar - area.of_units(snapshot.plant.units.kvar) * (1 - REACTIVE_RESERVE)
     if short_kw <= 0 and short_kvar <= 0:
         return used_kw
 
+    curtailed_kw, curtailable_kw = used_kw[:, Resource.CURTAIL_LOAD][zones], room_kw[:, Resource.CURTAIL_LOAD][zones]
+    if all_of(curtailed_kw == curtailable_kw):
+        return used_kw
     spare_kw = curtailable_kw - curtailed_kw
     more_kw = max(short_kw - curtailed_kw.sum(), 0)
     raised_kw = spare_kw * min(more_kw / spare_kw.sum(), 1)
     if short_kvar > 0:
-        relief_kvar = area.of_loads(demand_kvar * share(observation.controllable_kw, observation.demand_kw))
+        controllable = share(observation.controllable_kw, observation.demand_kw)
+        relief_kvar = area.of_loads_on(observation.demand_kvar * controllable, load_on)
         even_kw = curtailable_kw * (short_kvar / max(relief_kvar, short_kvar))
         raised_kw = np.maximum(raised_kw, even_kw - curtailed_kw)
     if not any_of(raised_kw != 0):

@@ -5,7 +5,7 @@ import numpy as np
 from controllers.dispatch.balancing import Balance
 from controllers.dispatch.flexibility import Resource, net_kw
 from controllers.estimation.snapshot import Snapshot
-from simulators.arrays import HOUR_MS, LONG_AGO_MS, Floats, Ints
+from simulators.arrays import HOUR_MS, LONG_AGO_MS, Floats, Ints, same
 from simulators.interface import Event
 from simulators.kernels import kernel
 from simulators.state import Stateful
@@ -32,31 +32,31 @@ class FlexibilityLog(Stateful):
 
     def events(self, snapshot: Snapshot, balanced: Balance) -> list[Event]:
         time_ms, owner = snapshot.observation.time_ms, snapshot.topology.zone_microgrid
-        depths = _depths(balanced.used_kw, owner, len(self._depth))
-        if depths.tobytes() == self._depth.tobytes():
-            self._reached_ms.fill(time_ms)
+        before = self._depth
+        self._depth, self._reached_ms = _followed(before, self._reached_ms, balanced.used_kw, owner, time_ms)
+        if same(self._depth, before):
             return []
         events = []
-        for row, (depth, before) in enumerate(zip(depths.tolist(), self._depth.tolist(), strict=True)):
-            if depth < before and time_ms - self._reached_ms[row] < QUIET_MS:
-                continue
-            self._depth[row], self._reached_ms[row] = depth, time_ms
-            if depth != before:
-                zones = owner == row
-                reason = _reason(balanced.used_kw[zones].sum(axis=0), balanced.room_kw[zones].sum(axis=0))
-                events.append(Event("flexibility", snapshot.plant.microgrid_names[row], reason))
+        for row in np.flatnonzero(self._depth != before).tolist():
+            zones = owner == row
+            reason = _reason(balanced.used_kw[zones].sum(axis=0), balanced.room_kw[zones].sum(axis=0))
+            events.append(Event("flexibility", snapshot.plant.microgrid_names[row], reason))
         return events
 
 
 @kernel
-def _depths(used_kw: Floats, owner: Ints, microgrid_count: int) -> Ints:
-    """How far from its schedule each microgrid has reached."""
-    depths = np.zeros(microgrid_count, np.int64)
+def _followed(before: Ints, reached_ms: Ints, used_kw: Floats, owner: Ints, time_ms: int) -> tuple[Ints, Ints]:
+    """How far from its schedule each microgrid is said to reach, and when it last did."""
+    depths = np.zeros(len(before), np.int64)
     for zone in range(len(used_kw)):
         for resource in range(len(DEPTH)):
             if used_kw[zone, resource] > NOTICEABLE_KW:
                 depths[owner[zone]] = max(depths[owner[zone]], DEPTH[resource])
-    return depths
+    times_ms = np.full(len(before), time_ms)
+    for row in range(len(before)):
+        if depths[row] < before[row] and time_ms - reached_ms[row] < QUIET_MS:
+            depths[row], times_ms[row] = before[row], reached_ms[row]
+    return depths, times_ms
 
 
 def _reason(used_kw: Floats, room_kw: Floats) -> str:

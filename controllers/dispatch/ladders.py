@@ -1,105 +1,92 @@
 """Between units and loads on one side, and the table of zones and their resources on the other."""
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from controllers.dispatch.flexibility import RESOURCES, Resource
 from controllers.estimation.topology import Topology
-from simulators.arrays import Bools, Floats, Ints
+from simulators.arrays import Bools, Floats, Ints, Table, record, table
 from simulators.kernels import helper, kernel
 from simulators.plant import Plant
 
+_CURTAIL_LOAD = int(Resource.CURTAIL_LOAD)
 
-class Rungs(NamedTuple):
-    """Where each unit stands on the ladders."""
-
-    zone: Ints
-    up: Ints
-    """The resource that raising it belongs to."""
-    down: Ints
-    merit: Ints
-    """A generator's rank by cost, and 0 for the other kinds."""
+RUNG = record(
+    zone=np.int64,
+    is_online=bool,
+    up=np.int64,  # the resource that raising the unit belongs to
+    down=np.int64,
+    merit=np.int64,  # a generator's rank by cost, and 0 for the other kinds
+)
 
 
 @lru_cache(maxsize=128)
-def rungs_of(plant: Plant, topology: Topology) -> Rungs:
+def rungs_of(plant: Plant, topology: Topology) -> Table:
+    """Where each unit stands on the ladders."""
     units = plant.units
     up = np.where(units.is_storage, Resource.DISCHARGE, Resource.RAISE_GENERATORS)
     lowering = np.where(units.is_generator, Resource.LOWER_GENERATORS, Resource.CURTAIL_RENEWABLES)
     down = np.where(units.is_storage, Resource.CHARGE, lowering)
     costs = np.unique(units.cost_per_kwh[units.is_generator])
     merit = costs.searchsorted(units.cost_per_kwh) * units.is_generator
-    return Rungs(topology.zone_of_unit, up, down, merit)
+    return table(RUNG, len(units), zone=topology.zone_of_unit, is_online=topology.online, up=up, down=down, merit=merit)
 
 
 @kernel
-def unit_rooms(
-    rungs: Rungs,
+def rooms(
     zone_count: int,
-    online: Bools,
+    rungs: Table,
     low_kw: Floats,
     high_kw: Floats,
     schedule_kw: Floats,
     available_kw: Floats,
     available_forecast_kw: Floats,
+    zone_of_load: Ints,
+    on: Bools,
+    demand_kw: Floats,
+    forecast_kw: Floats,
+    controllable_kw: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """Each unit's set-point before any balancing; what each zone's units lack against their plan; and their room."""
-    base_kw = np.zeros(len(online))
+    """Each unit's set-point before any balancing; what each zone lacks against its plan; and its resources' room."""
+    base_kw = np.zeros(len(rungs))
     deviation_kw = np.zeros(zone_count)
     room_kw = np.zeros((zone_count, RESOURCES))
-    for unit in range(len(online)):
-        zone = rungs.zone[unit]
+    for unit, rung in enumerate(rungs):
         planned_kw = wanted_kw = schedule_kw[unit]
-        if rungs.down[unit] == Resource.CURTAIL_RENEWABLES:
+        if rung.down == Resource.CURTAIL_RENEWABLES:
             wanted_kw = high_kw[unit]
             # What is curtailed on purpose is no shortfall to be made up.
             is_curtailed = high_kw[unit] < available_kw[unit]
             planned_kw = high_kw[unit] if is_curtailed else available_forecast_kw[unit]
-        if online[unit]:
+        if rung.is_online:
             base_kw[unit] = min(max(wanted_kw, low_kw[unit]), high_kw[unit])
-            room_kw[zone, rungs.up[unit]] += high_kw[unit] - base_kw[unit]
-            room_kw[zone, rungs.down[unit]] += base_kw[unit] - low_kw[unit]
-        deviation_kw[zone] += planned_kw - base_kw[unit]
+            room_kw[rung.zone, rung.up] += high_kw[unit] - base_kw[unit]
+            room_kw[rung.zone, rung.down] += base_kw[unit] - low_kw[unit]
+        deviation_kw[rung.zone] += planned_kw - base_kw[unit]
+    for load, zone in enumerate(zone_of_load):
+        deviation_kw[zone] += demand_kw[load] * on[load] - forecast_kw[load]
+        room_kw[zone, _CURTAIL_LOAD] += controllable_kw[load] * on[load]
     return base_kw, deviation_kw, room_kw
 
 
 @kernel
-def load_rooms(
-    zone_of_load: Ints, zone_count: int, on: Bools, demand_kw: Floats, forecast_kw: Floats, controllable_kw: Floats
-) -> tuple[Floats, Floats]:
-    """What each zone's loads take beyond their forecast, and how much of them can be curtailed."""
-    deviation_kw = np.zeros(zone_count)
-    room_kw = np.zeros(zone_count)
-    for load in range(len(on)):
-        zone = zone_of_load[load]
-        deviation_kw[zone] += demand_kw[load] * on[load] - forecast_kw[load]
-        room_kw[zone] += controllable_kw[load] * on[load]
-    return deviation_kw, room_kw
-
-
-@kernel
-def set_points_kw(
-    rungs: Rungs, online: Bools, base_kw: Floats, low_kw: Floats, high_kw: Floats, used_kw: Floats
-) -> Floats:
+def set_points_kw(rungs: Table, base_kw: Floats, low_kw: Floats, high_kw: Floats, used_kw: Floats) -> Floats:
     """Give what each zone uses of each resource to its units: by merit among generators, and pro rata among equals."""
     ranks = 1
-    for rank in rungs.merit:
-        ranks = max(ranks, rank + 1)
+    for rung in rungs:
+        ranks = max(ranks, rung.merit + 1)
     room_kw = np.zeros((len(used_kw), RESOURCES, ranks))
-    for unit in range(len(online)):
-        if online[unit]:
-            zone, rank = rungs.zone[unit], rungs.merit[unit]
-            room_kw[zone, rungs.up[unit], rank] += high_kw[unit] - base_kw[unit]
-            room_kw[zone, rungs.down[unit], ranks - 1 - rank] += base_kw[unit] - low_kw[unit]
+    for unit, rung in enumerate(rungs):
+        if rung.is_online:
+            room_kw[rung.zone, rung.up, rung.merit] += high_kw[unit] - base_kw[unit]
+            room_kw[rung.zone, rung.down, ranks - 1 - rung.merit] += base_kw[unit] - low_kw[unit]
     taken = _shares_taken(used_kw, room_kw)
     p_kw = base_kw.copy()
-    for unit in range(len(online)):
-        if online[unit]:
-            zone, rank = rungs.zone[unit], rungs.merit[unit]
-            p_kw[unit] += (high_kw[unit] - base_kw[unit]) * taken[zone, rungs.up[unit], rank]
-            p_kw[unit] -= (base_kw[unit] - low_kw[unit]) * taken[zone, rungs.down[unit], ranks - 1 - rank]
+    for unit, rung in enumerate(rungs):
+        if rung.is_online:
+            p_kw[unit] += (high_kw[unit] - base_kw[unit]) * taken[rung.zone, rung.up, rung.merit]
+            p_kw[unit] -= (base_kw[unit] - low_kw[unit]) * taken[rung.zone, rung.down, ranks - 1 - rung.merit]
     return p_kw
 
 
@@ -123,8 +110,8 @@ def curtailments_kw(zone_of_load: Ints, on: Bools, controllable_kw: Floats, used
     """Give what each zone curtails to its loads, pro rata."""
     curtailed_kw = np.zeros(len(on))
     for load in range(len(on)):
-        zone_used_kw = used_kw[zone_of_load[load], Resource.CURTAIL_LOAD.value]
-        zone_room_kw = room_kw[zone_of_load[load], Resource.CURTAIL_LOAD.value]
+        zone_used_kw = used_kw[zone_of_load[load], _CURTAIL_LOAD]
+        zone_room_kw = room_kw[zone_of_load[load], _CURTAIL_LOAD]
         if on[load] and zone_room_kw != 0:
             curtailed_kw[load] = controllable_kw[load] * (zone_used_kw / zone_room_kw)
     return curtailed_kw

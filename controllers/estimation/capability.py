@@ -3,9 +3,9 @@
 import numpy as np
 from msgspec import Struct
 
-from simulators.arrays import HOUR_MS, SECOND_MS, Bools, Floats
+from simulators.arrays import HOUR_MS, SECOND_MS, Bools, Floats, Table
 from simulators.interface import Observation
-from simulators.kernels import kernel
+from simulators.kernels import helper, kernel
 from simulators.plant import Units
 
 # In an island storage offers the power that it can hold for this long, and the step ends before it is empty or full.
@@ -37,63 +37,50 @@ def capability_of(units: Units, observation: Observation, backed: Bools | None =
     storage, generators = observation.storage, observation.generators
     backed = np.zeros(len(units), bool) if backed is None else backed
     step_h = (observation.until_ms - observation.time_ms) / HOUR_MS
-    limits = storage.charge_kw, storage.discharge_kw, storage.absorbable_kwh, storage.deliverable_kwh
-    offers_kw = _storage_offers_kw(*limits, units.kw, backed, step_h)
-    ramps_kw = generators.low_kw, generators.high_kw
-    ratings = units.is_renewable, units.is_generator, units.grid_forming, units.min_kw, units.kw
-    ranges_kw = _ranges_kw(*ratings, *offers_kw, *ramps_kw, observation.available_kw, observation.status.held_kw)
-    return Capability(storage.soc, storage.deliverable_kwh, *ranges_kw)
+    stores = storage.charge_kw, storage.discharge_kw, storage.absorbable_kwh, storage.deliverable_kwh
+    others_kw = generators.low_kw, generators.high_kw, observation.available_kw, observation.status.held_kw
+    limits_kw = _limits_kw(units.table, *stores, *others_kw, backed, step_h)
+    return Capability(storage.soc, storage.deliverable_kwh, limits_kw[0], limits_kw[1], limits_kw[2], limits_kw[3])
 
 
 @kernel
-def _storage_offers_kw(
+def _limits_kw(
+    units: Table,
     charge_kw: Floats,
     discharge_kw: Floats,
     absorbable_kwh: Floats,
     deliverable_kwh: Floats,
-    rated_kw: Floats,
-    backed: Bools,
-    step_h: float,
-) -> tuple[Floats, Floats]:
-    """The lowest and the highest power of each store. Charging is negative."""
-    low_kw, high_kw = np.zeros(len(backed)), np.zeros(len(backed))
-    for unit in range(len(backed)):
-        hours = step_h if backed[unit] else SHORTEST_OFFER_MS / HOUR_MS
-        least_kw = 0.0 if backed[unit] else SPENT_SHARE * rated_kw[unit]
-        taken_kw = min(absorbable_kwh[unit] / hours, charge_kw[unit])
-        given_kw = min(deliverable_kwh[unit] / hours, discharge_kw[unit])
-        low_kw[unit] = -taken_kw if abs(taken_kw) >= least_kw else 0.0
-        high_kw[unit] = given_kw if abs(given_kw) >= least_kw else 0.0
-    return low_kw, high_kw
-
-
-@kernel
-def _ranges_kw(
-    is_renewable: Bools,
-    is_generator: Bools,
-    grid_forming: Bools,
-    min_kw: Floats,
-    rated_kw: Floats,
-    storage_low_kw: Floats,
-    storage_high_kw: Floats,
     ramp_low_kw: Floats,
     ramp_high_kw: Floats,
     available_kw: Floats,
     held_kw: Floats,
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """The four limits of a `Capability`."""
-    limits_kw = np.zeros((4, len(held_kw)))
-    for unit in range(len(held_kw)):
-        low_kw = storage_low_kw[unit] + ramp_low_kw[unit]
-        high_kw = available_kw[unit] if is_renewable[unit] else storage_high_kw[unit] + ramp_high_kw[unit]
-        is_held = not np.isnan(held_kw[unit])
+    backed: Bools,
+    step_h: float,
+) -> Floats:
+    """The four limits of a `Capability`, a row each."""
+    limits_kw = np.zeros((4, len(units)))
+    for row, unit in enumerate(units):
+        low_kw = ramp_low_kw[row] - _offer_kw(charge_kw[row], absorbable_kwh[row], unit.kw, backed[row], step_h)
+        high_kw = ramp_high_kw[row] + _offer_kw(discharge_kw[row], deliverable_kwh[row], unit.kw, backed[row], step_h)
+        if unit.is_renewable:
+            high_kw = available_kw[row]
+        is_held = not np.isnan(held_kw[row])
         if is_held:
-            low_kw = high_kw = min(max(held_kw[unit], low_kw), high_kw)
-        limits_kw[0, unit], limits_kw[1, unit] = low_kw, high_kw
-        if is_generator[unit] and grid_forming[unit] and not is_held:
-            low_kw, high_kw = min_kw[unit], rated_kw[unit]
-        limits_kw[2, unit], limits_kw[3, unit] = low_kw, high_kw
-    return limits_kw[0], limits_kw[1], limits_kw[2], limits_kw[3]
+            low_kw = high_kw = min(max(held_kw[row], low_kw), high_kw)
+        limits_kw[0, row], limits_kw[1, row] = low_kw, high_kw
+        if unit.is_generator and unit.grid_forming and not is_held:
+            low_kw, high_kw = unit.min_kw, unit.kw
+        limits_kw[2, row], limits_kw[3, row] = low_kw, high_kw
+    return limits_kw
+
+
+@helper
+def _offer_kw(limit_kw: float, left_kwh: float, rated_kw: float, is_backed: bool, step_h: float) -> float:
+    """The power that a store offers in one direction."""
+    if is_backed:
+        return min(left_kwh / step_h, limit_kw)
+    offer_kw = min(left_kwh / (SHORTEST_OFFER_MS / HOUR_MS), limit_kw)
+    return offer_kw if abs(offer_kw) >= SPENT_SHARE * rated_kw else 0.0
 
 
 def lasts_ms(observation: Observation, p_kw: Floats, stores: Bools) -> int | None:

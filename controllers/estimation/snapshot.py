@@ -13,6 +13,7 @@ from simulators.plant import Plant
 # Energy above a floor may be drawn within this time. A shortfall is made up within the longer one.
 DRAWN_WITHIN_MS = MINUTE_MS
 MADE_UP_WITHIN_H = 0.5
+NONE_COMMITTED = np.zeros(1, bool)
 
 
 class Ration(Struct, frozen=True, eq=False):
@@ -56,7 +57,7 @@ class Snapshot(Struct, frozen=True, eq=False):
     capability: Capability
     topology: Topology
     schedule_kw: Floats
-    committed: Bools = field(default_factory=lambda: np.zeros(1, bool))
+    committed: Bools = NONE_COMMITTED
     """The generators that the plans have running."""
     rations: dict[int, Ration] = field(default_factory=dict)
     """By area, for the islands that are short of energy."""

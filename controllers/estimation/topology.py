@@ -27,6 +27,10 @@ class BalancingArea:
         """The total over its loads, of values that run over all loads."""
         return _total(values, self.loads)
 
+    def of_loads_on(self, values: Floats, load_on: Bools) -> float:
+        """The same, over those of its loads that are on."""
+        return _total_on(values, self.loads, load_on)
+
     def of_units(self, values: Floats) -> float:
         """The total over its online units, of values that run over all units."""
         return _total(values, self.units)
@@ -40,6 +44,14 @@ def _total(values: Floats, rows: Ints) -> float:
     return total
 
 
+@kernel
+def _total_on(values: Floats, rows: Ints, on: Bools) -> float:
+    total = 0.0
+    for row in rows:
+        total += values[row] * on[row]
+    return total
+
+
 @dataclass(frozen=True, eq=False)
 class Topology:
     """A *zone* is the piece of one microgrid that lies in one connected part. Each has its own controller."""
@@ -50,6 +62,7 @@ class Topology:
     microgrid: Ints
     live: Bools
     """For each bus."""
+    live_loads: Bools
     online: Bools
     zone_of_bus: Ints
     zone_of_load: Ints
@@ -59,6 +72,7 @@ class Topology:
     areas: tuple[BalancingArea, ...]
     area_of_bus: Ints
     """The number of areas at a de-energised bus."""
+    has_islands: bool
 
 
 def topology_of(
@@ -96,6 +110,7 @@ def _topology(plant: Plant, parts: Parts, pieces: Parts, microgrid_key: bytes, *
         pieces=pieces,
         microgrid=microgrid,
         live=live,
+        live_loads=live[loads.bus],
         online=online,
         zone_of_bus=zone_of_bus,
         zone_of_load=zone_of_bus[loads.bus],
@@ -104,4 +119,5 @@ def _topology(plant: Plant, parts: Parts, pieces: Parts, microgrid_key: bytes, *
         zone_microgrid=zone_microgrid,
         areas=tuple(areas),
         area_of_bus=area_of_bus,
+        has_islands=not all(area.on_grid for area in areas),
     )

@@ -150,7 +150,7 @@ class CandidateEvaluator:
         plant, snapshot, parts = self.plant, self._snapshot, self.parts(closed)
         topology = topology_of(plant, parts, snapshot.topology.microgrid, ~parts.has_fault, self.status.in_service)
         snapshot, no_losses = structs.replace(snapshot, topology=topology), np.zeros(len(topology.areas), complex)
-        decision = self._security.unchecked(snapshot, topology.live[plant.loads.bus], no_losses)
+        decision = self._security.unchecked(snapshot, topology.live_loads, no_losses)
         flow = self._security.solve(snapshot, decision, no_losses)
         return np.r_[np.abs(flow.branch_kva), np.full(len(plant.network.substations.bus), np.inf)]
 

@@ -7,7 +7,7 @@ from controllers.dispatch.flexibility import Resource
 from controllers.estimation.snapshot import Snapshot
 from controllers.scheduling.programme import can_stop
 from controllers.settings import Settings
-from simulators.arrays import HOUR_MS, LONG_AGO_MS, Bools, Floats, all_of, any_of, share, sum_by
+from simulators.arrays import HOUR_MS, LONG_AGO_MS, Bools, Floats, all_of, any_of, same, share, sum_by
 from simulators.interface import NO_ORDERS, Event, Orders
 from simulators.network import wording
 from simulators.network.topology import Parts
@@ -32,9 +32,9 @@ class Commitment(Stateful):
     def orders(self, snapshot: Snapshot, load_on: Bools, standby: Bools) -> tuple[Orders, list[Event]]:
         """`standby` marks the generators that a switching order is waiting for."""
         units, status, topology = self._plant.units, snapshot.observation.status, snapshot.topology
-        going = status.running | status.starting
-        if not any_of(self._can_stop) and all_of(going == status.in_service):
+        if not any_of(self._can_stop) and same(status.running, status.in_service):
             return NO_ORDERS, []
+        going = status.running | status.starting
         usable = status.in_service & ~topology.parts.has_fault[topology.parts.of_bus[units.bus]]
         live = topology.live[units.bus]
         if not all_of(live):
@@ -42,7 +42,7 @@ class Commitment(Stateful):
         wanted = usable & ~self._can_stop
         if any_of(self._can_stop):
             wanted |= self._wanted(snapshot, usable & self._can_stop, going, load_on, standby)
-        if all_of(wanted == going):
+        if same(wanted, going):
             return NO_ORDERS, []
         starts = np.flatnonzero(wanted & ~going & units.is_generator)
         stops = np.flatnonzero(~wanted & going & self._can_stop)
@@ -90,7 +90,7 @@ class Commitment(Stateful):
         wanted = usable & planned
         if not any_of(usable & ~wanted):
             return wanted
-        balanced = balance(snapshot, topology.live[self._plant.loads.bus], np.zeros(len(topology.areas), complex))
+        balanced = balance(snapshot, topology.live_loads, np.zeros(len(topology.areas), complex))
         upward_kw = balanced.room_kw[:, Resource.DISCHARGE] + balanced.room_kw[:, Resource.RAISE_GENERATORS]
         short_kw = balanced.deviation_kw - upward_kw
         # Judge the unscheduled ones as if none of them ran, and the scheduled ones as if all did.

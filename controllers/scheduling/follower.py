@@ -9,7 +9,8 @@ from controllers.estimation.snapshot import Ration, Snapshot
 from controllers.estimation.topology import BalancingArea
 from controllers.scheduling import reserves
 from controllers.scheduling.plans import EnergyPlan
-from simulators.arrays import HOUR_MS, MINUTE_MS, SLOT_MS, Bools, Floats, clip
+from simulators.arrays import HOUR_MS, MINUTE_MS, SLOT_MS, Bools, Floats, Ints, Table, any_of, clip
+from simulators.kernels import kernel
 
 
 class PlanFollower:
@@ -24,7 +25,6 @@ class PlanFollower:
         self._step_ms = snapshot.settings.step_ms
         self.mine = area.buses[units.bus]
         self.has_all_units = bool(self.mine.all())
-        self._renewables = (units.is_renewable & self.mine).astype(float)
         stores = units.is_storage & self.mine & snapshot.observation.status.in_service
         self._stores = stores.astype(float)
         self._round_trip = reserves.round_trip(snapshot, stores) if plan.floors else 1.0
@@ -53,24 +53,21 @@ class PlanFollower:
             self._before_kw = np.where(plan.running[row], started_kw, self._before_kw)
         self._ramped_by_ms = np.inf
         """A time by which every unit has been seen to reach the period's power."""
-        self._followers = np.flatnonzero(plan.following[row] > 0) if self.area.on_grid else np.zeros(0, np.int64)
-        self._following = plan.following[row, self._followers]
-        self._follower_range_kw = self._units.min_kw[self._followers], self._units.kw[self._followers]
+        self._following = plan.following[row]
+        self._has_followers = self.area.on_grid and any_of(self._following > 0)
         self._reserving = np.flatnonzero(plan.reserve_kwh[row] > 0)
         self._reserve_kwh = plan.reserve_kwh[row, self._reserving]
 
     def power_kw(self, snapshot: Snapshot) -> Floats:
         """Each unit's schedule. Some generators follow what the forecast does within the period."""
         power_kw = self._ramped_kw()
-        if not len(self._followers):
+        if not self._has_followers:
             return power_kw
-        observation = snapshot.observation
-        renewable_kw = observation.available_forecast_kw @ self._renewables
-        net_load_kw = observation.forecast_kw[self.area.loads].sum() - renewable_kw
-        followed_kw = power_kw[self._followers] + self._following * (net_load_kw - self.plan.net_load_kw[self._row])
-        power_kw = power_kw.copy()
-        power_kw[self._followers] = clip(followed_kw, *self._follower_range_kw)
-        return power_kw
+        observation, plan = snapshot.observation, self.plan
+        loads = observation.forecast_kw, self.area.loads
+        renewables = observation.available_forecast_kw, self.mine
+        planned_kw = plan.net_load_kw[self._row]
+        return _followed_kw(self._units.table, power_kw, self._following, planned_kw, *loads, *renewables)
 
     def _ramped_kw(self) -> Floats:
         """It goes from one period to the next at each unit's ramp, or else every change would look like a deviation."""
@@ -130,3 +127,28 @@ class PlanFollower:
         """The time of the next start or stop, if there is one."""
         later = bisect_right(self._changes_ms, self._time_ms)
         return self._changes_ms[later : later + 1]
+
+
+@kernel
+def _followed_kw(
+    units: Table,
+    power_kw: Floats,
+    following: Floats,
+    planned_net_kw: float,
+    forecast_kw: Floats,
+    loads: Ints,
+    available_forecast_kw: Floats,
+    mine: Bools,
+) -> Floats:
+    """The powers once each generator has taken its share of how far the net load's forecast is from the period's."""
+    net_kw = 0.0
+    for load in loads:
+        net_kw += forecast_kw[load]
+    for row, unit in enumerate(units):
+        net_kw -= available_forecast_kw[row] * (unit.is_renewable and mine[row])
+    followed_kw = power_kw.copy()
+    for row, unit in enumerate(units):
+        if following[row] > 0:
+            moved_kw = power_kw[row] + following[row] * (net_kw - planned_net_kw)
+            followed_kw[row] = min(max(moved_kw, unit.min_kw), unit.kw)
+    return followed_kw

@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
+from msgspec import structs
 
-from controllers.estimation.capability import Capability
 from controllers.estimation.snapshot import Snapshot
 from controllers.estimation.topology import BalancingArea
 from controllers.scheduling import plans
@@ -49,10 +49,10 @@ class Scheduler(Stateful):
 
     def follow(self, snapshot: Snapshot) -> tuple[Snapshot, list[Event]]:
         """The snapshot with each area's schedule, and with the limits that its plan sets."""
-        observation, units = snapshot.observation, self._units
+        observation = snapshot.observation
         earlier, self._plans = self._plans, {}
         schedule_kw, high_kw = snapshot.schedule_kw, snapshot.capability.high_kw
-        committed, rations = np.zeros(len(units), bool), {}
+        committed, rations = snapshot.committed, {}
         events, reviews_ms = [], []
         for area, key in zip(snapshot.topology.areas, self._keys_of(snapshot), strict=True):
             if key is None:
@@ -71,7 +71,7 @@ class Scheduler(Stateful):
                 power_kw = follower.power_kw(snapshot)
                 schedule_kw = power_kw if follower.has_all_units else np.where(follower.mine, power_kw, schedule_kw)
             if plan.commits:
-                committed |= follower.committed()
+                committed = committed | follower.committed()
                 reviews_ms += follower.next_changes_ms()
             if not area.on_grid and (plan.commits or area.index in rations):
                 reviews_ms.append(plan.expiry_ms)
@@ -80,17 +80,9 @@ class Scheduler(Stateful):
         self.power_kw, self.review_ms = schedule_kw, min(reviews_ms, default=None)
         capability = snapshot.capability
         if high_kw is not capability.high_kw:
-            island_range_kw = capability.island_low_kw, capability.island_high_kw
-            capability = Capability(capability.soc, capability.stored_kwh, capability.low_kw, high_kw, *island_range_kw)
-        planned = Snapshot(
-            snapshot.plant,
-            snapshot.settings,
-            observation,
-            capability,
-            snapshot.topology,
-            schedule_kw,
-            committed,
-            rations,
+            capability = structs.replace(capability, high_kw=high_kw)
+        planned = structs.replace(
+            snapshot, capability=capability, schedule_kw=schedule_kw, committed=committed, rations=rations
         )
         return planned, events
 

@@ -1,10 +1,9 @@
 """Choose loads and set-points that an AC power flow confirms, meeting violations first with reactive power."""
 
-from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
-from msgspec import structs
+from msgspec import Struct, field, structs
 
 from controllers.dispatch.balancing import Balance, balance
 from controllers.dispatch.flexibility import Cover
@@ -29,10 +28,10 @@ REAL_ROUNDS = 8
 REGRET = 1e-3
 # A trial flow need not balance an island to the watt: the losses hardly change with the last share.
 BALANCE_SHARE = 1e-4
+NO_BUSES = np.zeros(0, np.int64)
 
 
-@dataclass(eq=False)
-class Decision:
+class Decision(Struct, eq=False):
     load_on: Bools
     balance: Balance
     q_kvar: Floats
@@ -40,9 +39,9 @@ class Decision:
     loss_kva: Phasors
     violation: float = 0.0
     """How far the network stays outside its limits, in per unit of voltage or of rating."""
-    violating: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    violating: Ints = NO_BUSES
     """A bus for each violation that stays."""
-    failing: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    failing: Ints = NO_BUSES
     """The buses of the parts that would collapse all the same."""
     strained: bool = False
     """A limit needed a corrective action."""
@@ -98,7 +97,7 @@ class SecurityAssessment:
     def settle(self, snapshot: Snapshot, eligible: Bools, cost: Floats, loss_kva: Phasors) -> Decision:
         """Keep what can be kept of the eligible loads. `loss_kva` is a first guess for each area."""
         topology = snapshot.topology
-        eligible = (eligible | ~self._plant.loads.sheddable) & topology.live[self._plant.loads.bus]
+        eligible = (eligible | ~self._plant.loads.sheddable) & topology.live_loads
         decision = self.unchecked(snapshot, eligible.copy(), loss_kva)
         allowed_kva, cuts = loss_kva.copy(), {area.index: list[Budget]() for area in topology.areas}
         stale, reactive_rounds, real_rounds = set(cuts), 0, 0
@@ -164,7 +163,7 @@ class SecurityAssessment:
             # On a capped connection the set-points must allow for the losses too, since no droop does.
             if not stale and (np.abs(loss_kva - assumed_kva) < 0.01).all():
                 return decision
-            if not stale and not (snapshot.settings.exchange.is_limited or flow.short_kva.any()):
+            if not stale and not (snapshot.settings.exchange.is_limited or flow.is_short):
                 break
         decision.balance = balance(snapshot, decision.load_on, loss_kva, self._cover)
         return decision

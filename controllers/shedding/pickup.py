@@ -1,13 +1,12 @@
 """An island takes load on in blocks that its frequency can bear, critical load first."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
+from msgspec import Struct, field
 
 from controllers.estimation.budgets import minimum_loads
 from controllers.estimation.snapshot import Snapshot
 from controllers.estimation.topology import BalancingArea
-from simulators.arrays import Bools, Floats, Ints, any_of, clip
+from simulators.arrays import Bools, Floats, Ints, any_of, clip, same
 from simulators.interface import DE_ENERGISED, Event, Telemetry
 from simulators.network import wording
 from simulators.plant import Plant, Stage, Units
@@ -33,8 +32,7 @@ def bearable_kw(units: Units) -> Floats:
     )
 
 
-@dataclass(eq=False)
-class PickupStep:
+class PickupStep(Struct, eq=False):
     """Arrays run over loads."""
 
     on: Bools
@@ -65,10 +63,10 @@ class Pickup(Stateful):
         """Choose which of the wanted loads to have on now."""
         observation, loads = snapshot.observation, self._plant.loads
         since_ms, self._since_ms = self._since_ms, self._none_waiting.copy()
-        waiting = wanted & ~on
-        if any_of(waiting):
-            waiting &= loads.sheddable & (observation.demand_kw > 0)
-        if not snapshot.settings.pickup_ms or not any_of(waiting):
+        if same(wanted, on) or not snapshot.settings.pickup_ms:
+            return PickupStep(wanted)
+        waiting = wanted & ~on & loads.sheddable & (observation.demand_kw > 0)
+        if not any_of(waiting):
             return PickupStep(wanted)
         picked = PickupStep(wanted & ~waiting, np.ones(len(loads), np.int64))
         self._too_large = self._too_large & waiting

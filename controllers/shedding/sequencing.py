@@ -1,21 +1,22 @@
 """Shedding through time: when loads go, and when they may come back without chattering."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
+from msgspec import structs
 
 from controllers.estimation.budgets import LOSS_DOUBT, Budget, minimum_loads, supply_budgets
 from controllers.estimation.snapshot import Snapshot, with_lasting_supply, with_more_load
 from controllers.estimation.topology import BalancingArea
 from controllers.security.assessment import Decision, SecurityAssessment, by_area
 from controllers.shedding.pickup import Pickup
-from simulators.arrays import LONG_AGO_MS, Bools, Floats, Ints, Phasors, all_of, any_of
+from simulators.arrays import LONG_AGO_MS, Bools, Floats, Ints, Phasors, all_of, any_of, same
 from simulators.interface import DE_ENERGISED, Event, Observation, Telemetry
 from simulators.kernels import kernel
 from simulators.network import wording
 from simulators.plant import Plant, Stage
 from simulators.state import Stateful
+from simulators.violations import extremes
 
 # Weighs the loads that are on, when others return, so that none of their own stage can push them out.
 INCUMBENT = 1e3
@@ -62,8 +63,8 @@ class LoadSequencer(Stateful):
     def step(self, snapshot: Snapshot, telemetry: Telemetry | None) -> tuple[Decision, list[Event], int | None]:
         """Return the decision, what to log, and when to look again if that is before the next tick."""
         topology, observation, loads = snapshot.topology, snapshot.observation, self._plant.loads
-        live = topology.live[loads.bus]
-        disturbed = observation.status.revision != self._revision or any_of(live != self._live)
+        live = topology.live_loads
+        disturbed = observation.status.revision != self._revision or not same(live, self._live)
         self._revision, self._live = observation.status.revision, live
         on = self._still_on(observation, telemetry)
         if disturbed:
@@ -74,7 +75,7 @@ class LoadSequencer(Stateful):
             # The losses that were measured are those of the loads picked up so far.
             loss_kva = self._checked_loss[0] + 1j * self._checked_loss[1]
         check = disturbed or self.strained or self._unsettled(snapshot, telemetry)
-        self._scheduled_kw = snapshot.schedule_kw.copy()
+        self._scheduled_kw = snapshot.schedule_kw
         eligible, returning = self.wanted.copy(), np.zeros(len(live), bool)
         for area in topology.areas:
             check |= self._review(snapshot, area, complex(loss_kva[area.index]), disturbed, eligible, returning)
@@ -82,21 +83,21 @@ class LoadSequencer(Stateful):
         events = []
         if check:
             cost = observation.demand_kw * loads.cost_per_kw
-            if returning.any():
+            if any_of(returning):
                 cost = np.where(self.wanted & self._with_any(snapshot, returning), cost * INCUMBENT, cost)
                 trial = with_more_load(with_lasting_supply(snapshot, LASTING_HOLDS * snapshot.settings.hold_ms))
                 eligible |= returning & self._security.settle(trial, eligible | returning, cost, loss_kva).load_on
             decision = self._security.settle(snapshot, eligible, cost, loss_kva)
             events = self._adopt(snapshot, decision)
             self.strained, loss_kva = decision.strained, decision.loss_kva
-            self.diverges = bool(topology.parts.on_grid[topology.parts.of_bus[decision.failing]].any())
+            self.diverges = any_of(topology.parts.on_grid[topology.parts.of_bus[decision.failing]])
             self._checked_loss = np.array([loss_kva.real, loss_kva.imag])
         picked = self._pickup.step(snapshot, self.wanted & live, on, telemetry)
         self._on, self.pickup_blocks = picked.on, picked.blocks
         wake_ms = min(picked.wakes_ms, default=None)
-        if not check or (self._on != decision.load_on).any():
+        if not check or not same(self._on, decision.load_on):
             balanced = self._security.unchecked(snapshot, self._on, loss_kva)
-            decision = replace(decision, load_on=self._on, balance=balanced.balance) if check else balanced
+            decision = structs.replace(decision, load_on=self._on, balance=balanced.balance) if check else balanced
         if not all_of(self.wanted):
             wake_ms = min([wake_ms or observation.until_ms, *self._returns_ms(snapshot, loss_kva)])
         return decision, events + picked.events, wake_ms
@@ -136,8 +137,8 @@ class LoadSequencer(Stateful):
         rows, time_ms, settings = area.loads, snapshot.observation.time_ms, snapshot.settings
         budgets = supply_budgets(snapshot, area, loss_kva)
         # The losses are only an estimate, so a close call goes to the power flow as well.
-        tight = max(self._security.excess(area, budgets, self.wanted), default=-np.inf) > -LOSS_DOUBT * abs(loss_kva)
-        if all_of(self.wanted[rows]):
+        tight = bool(budgets) and max(self._security.excess(area, budgets, self.wanted)) > -LOSS_DOUBT * abs(loss_kva)
+        if all_of(self.wanted) or all_of(self.wanted[rows]):
             return tight
         rested, demand_kw = time_ms - self._shed_ms[rows] >= settings.hold_ms, snapshot.observation.demand_kw[rows]
         if disturbed:
@@ -183,7 +184,7 @@ class LoadSequencer(Stateful):
         shed, back = self.wanted & self._live & ~decision.load_on, ~self.wanted & decision.load_on
         self.wanted = self.wanted | back
         self._note_shed(shed, snapshot.observation.time_ms)
-        if not (shed | back).any():
+        if not any_of(shed | back):
             return events
         for area in snapshot.topology.areas:
             notes = decision.notes.get(area.index) or ["to make room for load of a later stage"]
@@ -202,10 +203,10 @@ class LoadSequencer(Stateful):
         self.wanted, self._shed_ms[shed] = self.wanted & ~shed, time_ms
 
     def _loss_estimate(self, snapshot: Snapshot, telemetry: Telemetry | None) -> Phasors:
-        areas = snapshot.topology.areas
-        if telemetry is None or not (snapshot.settings.exchange.is_limited or any(not area.on_grid for area in areas)):
-            return np.zeros(len(areas), complex)
-        return by_area(snapshot.topology, telemetry.bus_loss_kw, telemetry.bus_loss_kvar)
+        topology = snapshot.topology
+        if telemetry is None or not (snapshot.settings.exchange.is_limited or topology.has_islands):
+            return np.zeros(len(topology.areas), complex)
+        return by_area(topology, telemetry.bus_loss_kw, telemetry.bus_loss_kvar)
 
     def _unsettled(self, snapshot: Snapshot, telemetry: Telemetry | None) -> bool:
         """Whether the last step leaves doubt that this one will keep within the limits."""
@@ -219,19 +220,18 @@ class LoadSequencer(Stateful):
             return True
         observation, limits = snapshot.observation, snapshot.settings.limits
         loads = observation.demand_kw, telemetry.load_on, telemetry.served_kw, telemetry.curtailed_kw
-        renewables = self._plant.units.is_renewable & telemetry.online, observation.available_kw, telemetry.p_kw
+        renewables = self._plant.units.is_renewable, telemetry.online, observation.available_kw, telemetry.p_kw
         moved = _moved_share(*loads, *renewables, snapshot.schedule_kw, self._scheduled_kw)
         if moved > JUMP and telemetry.frequency_hz:
             return True
         # How near counts as near grows with how much has moved, since flows and voltage drops grow with the load.
-        lowest_pu = limits.min_vm_pu + NEAR_PU + moved * (1 - limits.min_vm_pu)
-        highest_pu = limits.max_vm_pu - NEAR_PU - moved * (limits.max_vm_pu - 1)
-        highest_pct = limits.loading_pct * (1 - moved) - NEAR_PCT
-        if _any_outside(telemetry.vm_pu, lowest_pu, highest_pu):
-            return True
-        if telemetry.max_vm_pu is not None and _any_outside(telemetry.max_vm_pu, lowest_pu, highest_pu):
-            return True
-        return highest_pct < 0 or _any_outside(telemetry.loading_pct, -np.inf, highest_pct)
+        high_vm_pu = telemetry.vm_pu if telemetry.max_vm_pu is None else telemetry.max_vm_pu
+        lowest_pu, highest_pu, most_pct = extremes(telemetry.vm_pu, high_vm_pu, telemetry.loading_pct)
+        return (
+            lowest_pu < limits.min_vm_pu + NEAR_PU + moved * (1 - limits.min_vm_pu)
+            or highest_pu > limits.max_vm_pu - NEAR_PU - moved * (limits.max_vm_pu - 1)
+            or most_pct > limits.loading_pct * (1 - moved) - NEAR_PCT
+        )
 
 
 @kernel
@@ -240,7 +240,8 @@ def _moved_share(
     load_on: Bools,
     served_kw: Floats,
     curtailed_kw: Floats,
-    renewable: Bools,
+    is_renewable: Bools,
+    online: Bools,
     available_kw: Floats,
     p_kw: Floats,
     schedule_kw: Floats,
@@ -253,16 +254,7 @@ def _moved_share(
         now_kw += demand_kw[load] * load_on[load]
     weather_kw = rescheduled_kw = 0.0
     for unit in range(len(p_kw)):
-        weather_kw += (available_kw[unit] - p_kw[unit]) * renewable[unit]
+        weather_kw += (available_kw[unit] - p_kw[unit]) * (is_renewable[unit] and online[unit])
         rescheduled_kw += abs(schedule_kw[unit] - scheduled_before_kw[unit])
     moved_kw = abs(now_kw - before_kw) + abs(weather_kw) + rescheduled_kw
     return min(moved_kw / max(before_kw, 1e-9), 1.0)
-
-
-@kernel
-def _any_outside(values: Floats, low: float, high: float) -> bool:
-    """NaN, which a de-energised bus has, is not outside."""
-    outside = False
-    for value in values:
-        outside |= value < low or value > high
-    return outside

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simulators.arrays import Bools, Floats
+from simulators.arrays import Floats, Table
 from simulators.der import fuel, generator, renewable, storage
 from simulators.der.response import Response
 from simulators.interface import StorageState
@@ -16,51 +16,40 @@ def window(units: Units, conditions: Conditions, setpoint_kw: Floats, hours: flo
     """What each unit makes of its set-point in a step of so many hours, and how far droop can move it."""
     stores, ramps = conditions.storage, conditions.generators
     fuelled_kw = fuel.lasting_kw(units, conditions.fuel_l, hours) if units.has_tanks else units.kw
-    storage_low_kw, storage_high_kw = stores.range_kw(hours)
-    windows_kw = _windows_kw(
-        setpoint_kw,
-        units.is_generator,
-        units.is_renewable,
-        storage_low_kw,
-        storage_high_kw,
-        ramps.low_kw,
-        ramps.high_kw,
-        units.min_kw,
-        units.kw,
-        fuelled_kw,
-        units.grid_forming,
-        conditions.available_kw,
-    )
-    return Window(*windows_kw)
+    stored = stores.charge_kw, stores.discharge_kw, stores.absorbable_kwh, stores.deliverable_kwh
+    others_kw = ramps.low_kw, ramps.high_kw, fuelled_kw, conditions.available_kw
+    windows_kw = _windows_kw(units.table, setpoint_kw, *stored, *others_kw, hours)
+    return Window(windows_kw[0], windows_kw[1], windows_kw[2])
 
 
 @kernel
 def _windows_kw(
+    units: Table,
     setpoint_kw: Floats,
-    is_generator: Bools,
-    is_renewable: Bools,
-    storage_low_kw: Floats,
-    storage_high_kw: Floats,
+    charge_kw: Floats,
+    discharge_kw: Floats,
+    absorbable_kwh: Floats,
+    deliverable_kwh: Floats,
     ramp_low_kw: Floats,
     ramp_high_kw: Floats,
-    min_kw: Floats,
-    rated_kw: Floats,
     fuelled_kw: Floats,
-    grid_forming: Bools,
     available_kw: Floats,
-) -> tuple[Floats, Floats, Floats]:
-    p_kw, low_kw, high_kw = np.zeros(len(min_kw)), np.zeros(len(min_kw)), np.zeros(len(min_kw))
-    for unit, wanted_kw in enumerate(setpoint_kw):
-        if is_generator[unit]:
-            ramp_kw = ramp_low_kw[unit], ramp_high_kw[unit]
-            range_kw = min_kw[unit], rated_kw[unit]
-            found_kw = generator.window_kw(wanted_kw, ramp_kw, range_kw, fuelled_kw[unit], grid_forming[unit])
-        elif is_renewable[unit]:
-            found_kw = renewable.window_kw(wanted_kw, available_kw[unit])
+    hours: float,
+) -> Floats:
+    """The three fields of a `Window`, a row each."""
+    windows_kw = np.zeros((3, len(units)))
+    for row, unit in enumerate(units):
+        if unit.is_generator:
+            found_kw = generator.window_kw(unit, setpoint_kw[row], ramp_low_kw[row], ramp_high_kw[row], fuelled_kw[row])
+        elif unit.is_renewable:
+            found_kw = renewable.window_kw(setpoint_kw[row], available_kw[row])
         else:
-            found_kw = storage.window_kw(wanted_kw, storage_low_kw[unit], storage_high_kw[unit])
-        p_kw[unit], low_kw[unit], high_kw[unit] = found_kw
-    return p_kw, low_kw, high_kw
+            range_kw = storage.range_kw(
+                charge_kw[row], discharge_kw[row], absorbable_kwh[row], deliverable_kwh[row], hours
+            )
+            found_kw = storage.window_kw(setpoint_kw[row], *range_kw)
+        windows_kw[0, row], windows_kw[1, row], windows_kw[2, row] = found_kw
+    return windows_kw
 
 
 def response(units: Units, stored: StorageState, p_kw: Floats, hours: float) -> Response:

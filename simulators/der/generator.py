@@ -3,9 +3,11 @@
 Starting one takes time, so the field does that. Arrays run over all units, and are zero for the other kinds.
 """
 
+from typing import Any
+
 import numpy as np
 
-from simulators.arrays import MINUTE_MS, Floats
+from simulators.arrays import MINUTE_MS, Floats, Table
 from simulators.der.response import Response
 from simulators.interface import GeneratorState
 from simulators.kernels import helper, kernel
@@ -21,42 +23,38 @@ class GeneratorFleet(Stateful):
 
     def __init__(self, units: Units, step_ms: int, start_at_setpoint: bool) -> None:
         self._units = units
-        self._rated_kw = units.kw * units.is_generator
         if start_at_setpoint:
             self.state = self._ramped(units.setpoint_kw, step_ms)
         else:
-            self.state = GeneratorState(units.min_kw.copy(), self._rated_kw)
+            self.state = GeneratorState(units.min_kw.copy(), units.kw * units.is_generator)
 
     def step(self, grid: GridState) -> GeneratorState:
         self.state = self._ramped(grid.setpoint_kw, grid.until_ms - grid.time_ms)
         return self.state
 
     def _ramped(self, from_kw: Floats, span_ms: int) -> GeneratorState:
-        units, minutes = self._units, span_ms / MINUTE_MS
-        return GeneratorState(*_within_ramp_kw(from_kw, units.ramp_kw_per_min, minutes, units.min_kw, self._rated_kw))
+        return GeneratorState(*_within_ramp_kw(self._units.table, from_kw, span_ms / MINUTE_MS))
 
 
 @kernel
-def _within_ramp_kw(
-    from_kw: Floats, ramp_kw_per_min: Floats, minutes: float, min_kw: Floats, rated_kw: Floats
-) -> tuple[Floats, Floats]:
-    low_kw, high_kw = np.zeros(len(from_kw)), np.zeros(len(from_kw))
-    for unit in range(len(from_kw)):
-        ramp_kw = ramp_kw_per_min[unit] * minutes
-        high_kw[unit] = min(max(from_kw[unit] + ramp_kw, min_kw[unit]), rated_kw[unit])
-        low_kw[unit] = min(max(from_kw[unit] - ramp_kw, min_kw[unit]), high_kw[unit])
+def _within_ramp_kw(units: Table, from_kw: Floats, minutes: float) -> tuple[Floats, Floats]:
+    low_kw, high_kw = np.zeros(len(units)), np.zeros(len(units))
+    for row, unit in enumerate(units):
+        if unit.is_generator:
+            ramp_kw = unit.ramp_kw_per_min * minutes
+            high_kw[row] = min(max(from_kw[row] + ramp_kw, unit.min_kw), unit.kw)
+            low_kw[row] = min(max(from_kw[row] - ramp_kw, unit.min_kw), high_kw[row])
     return low_kw, high_kw
 
 
 @helper
 def window_kw(
-    setpoint_kw: float, ramp_kw: tuple[float, float], range_kw: tuple[float, float], fuelled_kw: float, droops: bool
+    unit: Any, setpoint_kw: float, ramp_low_kw: float, ramp_high_kw: float, fuelled_kw: float
 ) -> tuple[float, float, float]:
     """A unit's output, and its lowest and highest under droop. Only droop takes a generator above its ramp."""
-    low_kw = range_kw[0]
-    high_kw = min(max(fuelled_kw, low_kw), range_kw[1] if droops else ramp_kw[1])
-    p_kw = min(max(setpoint_kw, ramp_kw[0]), ramp_kw[1])
-    return min(p_kw, high_kw), low_kw, high_kw
+    high_kw = min(max(fuelled_kw, unit.min_kw), unit.kw if unit.grid_forming else ramp_high_kw)
+    p_kw = min(max(setpoint_kw, ramp_low_kw), ramp_high_kw)
+    return min(p_kw, high_kw), unit.min_kw, high_kw
 
 
 def response(units: Units, p_kw: Floats) -> Response:

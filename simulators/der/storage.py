@@ -3,9 +3,11 @@
 Arrays run over all units, and are zero for the other kinds.
 """
 
+from typing import Any
+
 import numpy as np
 
-from simulators.arrays import Floats, share
+from simulators.arrays import Floats, Table, share
 from simulators.der.response import Response
 from simulators.interface import StorageState
 from simulators.kernels import helper, kernel
@@ -21,39 +23,47 @@ class StorageFleet(Stateful):
 
     def __init__(self, units: Units) -> None:
         self._units = units
-        self.state = state_at(units, units.soc.copy())
+        self._limits_kw = units.kw * units.is_storage, units.charge_kw.copy()
+        self.state = self._after(units.soc, np.zeros(len(units)), 0.0)
 
     def step(self, grid: GridState) -> StorageState:
-        units = self._units
-        soc = _soc_after(
-            self.state.soc, grid.p_kw, grid.hours, units.kwh, units.efficiency, units.soc_min, units.soc_max
-        )
-        self.state = state_at(units, soc)
+        self.state = self._after(self.state.soc, grid.p_kw, grid.hours)
         return self.state
+
+    def _after(self, soc: Floats, p_kw: Floats, hours: float) -> StorageState:
+        charge = _charge_after(self._units.table, soc, p_kw, hours)
+        return StorageState(charge[0], *self._limits_kw, charge[1], charge[2])
 
 
 @kernel
-def _soc_after(
-    soc: Floats, p_kw: Floats, hours: float, kwh: Floats, efficiency: Floats, soc_min: Floats, soc_max: Floats
-) -> Floats:
-    after = soc.copy()
-    for unit in range(len(soc)):
-        if kwh[unit] > 0:
-            drawn_kw = max(p_kw[unit] / efficiency[unit], p_kw[unit] * efficiency[unit])
-            after[unit] -= drawn_kw * hours * (1 / kwh[unit])
-        after[unit] = min(max(after[unit], soc_min[unit]), soc_max[unit])
-    return after
+def _charge_after(units: Table, soc: Floats, p_kw: Floats, hours: float) -> Floats:
+    """A row each for the state of charge, and for the energy that can be delivered and absorbed."""
+    charge = np.zeros((3, len(units)))
+    for row, unit in enumerate(units):
+        after = soc[row]
+        if unit.kwh > 0:
+            drawn_kw = max(p_kw[row] / unit.efficiency, p_kw[row] * unit.efficiency)
+            after -= drawn_kw * hours * (1 / unit.kwh)
+        after = min(max(after, unit.soc_min), unit.soc_max)
+        charge[0, row] = after
+        charge[2, row], charge[1, row] = room_kwh(unit, after)
+    return charge
 
 
-def state_at(units: Units, soc: Floats) -> StorageState:
-    """`soc` may have a row for each of many steps."""
-    return StorageState(
-        soc=soc,
-        discharge_kw=units.kw * units.is_storage,
-        charge_kw=units.charge_kw.view(),
-        deliverable_kwh=(soc - units.soc_min) * (units.kwh * units.efficiency),
-        absorbable_kwh=(units.soc_max - soc) * (units.kwh / units.efficiency),
-    )
+@helper
+def room_kwh(unit: Any, soc: float) -> tuple[float, float]:
+    """The energy that a unit can absorb and that it can deliver, at its terminals."""
+    absorbable_kwh = (unit.soc_max - soc) * (unit.kwh / unit.efficiency)
+    deliverable_kwh = (soc - unit.soc_min) * (unit.kwh * unit.efficiency)
+    return absorbable_kwh, deliverable_kwh
+
+
+@helper
+def range_kw(
+    charge_kw: float, discharge_kw: float, absorbable_kwh: float, deliverable_kwh: float, hours: float
+) -> tuple[float, float]:
+    """As `StorageState.range_kw`, for one unit."""
+    return -min(absorbable_kwh / hours, charge_kw), min(deliverable_kwh / hours, discharge_kw)
 
 
 @helper

@@ -13,7 +13,7 @@ from simulators.profiles.profile import Block, Weather
 
 
 class Powers(NamedTuple):
-    """The fields of the same names in `Conditions`."""
+    """The fields of the same names, and in the same order, in `Conditions`."""
 
     demand_kw: Floats
     demand_kvar: Floats

@@ -130,12 +130,13 @@ class Field(Stateful):
         if changed:
             self.status = self._status(self.status.revision + 1)
         powers = self._powers_under(self._in_force)
+        until_ms = self._step_end_ms(powers, disturbed=changed or self._grid is None)
         return Conditions(
-            time_ms=self._time_ms,
-            until_ms=self._step_end_ms(powers, disturbed=changed or self._grid is None),
-            status=self.status,
-            alarms=self._alarms(),
-            **powers._asdict(),
+            self._time_ms,
+            until_ms,
+            self.status,
+            self._alarms(),
+            *powers,
             storage=self._storage,
             generators=self._generators,
             fuel_l=self._units.tanks.fuel_l,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simulators.arrays import SECOND_MS, Bools, to_ms
+from simulators.arrays import SECOND_MS, Bools, any_of, to_ms
 from simulators.field.agenda import EQUIPMENT, Agenda, Task
 from simulators.field.crews import Crews
 from simulators.field.disturbances import InForce
@@ -96,7 +96,7 @@ class SwitchingField(Stateful):
 
     def follow(self, grid: GridState, time_ms: int) -> bool:
         """An island that dies while it waits for the grid need wait no longer. Return whether the status changes."""
-        if not self._upstream.waiting.any():
+        if not any_of(self._upstream.waiting):
             return False
         return self._energise_dead_feeders(grid, time_ms)
 
@@ -184,7 +184,7 @@ class SwitchingField(Stateful):
 
     def _joins_too_soon(self, order: Switching, in_force: InForce, grid: GridState) -> bool:
         """Whether the order would put a live island on a grid that has only just returned."""
-        if not (self._upstream.waiting.any() and order.closes):
+        if not (any_of(self._upstream.waiting) and order.closes):
             return False
         network, now = self._plant.network, self.parts(in_force)
         after = self.switchgear.parts(in_force, self.switchgear.target(order))

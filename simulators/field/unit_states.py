@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simulators.arrays import Bools, Floats, Ints, any_of, to_ms
+from simulators.arrays import Bools, Floats, Ints, any_of, same, to_ms
 from simulators.der.failures import UnitFailures
 from simulators.der.fuel import Tanks
 from simulators.field.agenda import EQUIPMENT, Agenda, Task
@@ -80,7 +80,7 @@ class UnitStates(Stateful):
         if grid.tripped is not None:
             self.lock_out(grid.tripped, grid.time_ms)
         # A generator that dropped off the network has stopped, and must be started again.
-        if any_of(self._online != grid.online):
+        if not same(self._online, grid.online):
             dropped = self._online & ~grid.online & self._units.is_generator
             if any_of(dropped):
                 self.stop(dropped & self._running)

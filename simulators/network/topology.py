@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from simulators.arrays import Bools, Ints
+from simulators.arrays import Bools, Ints, any_of
 from simulators.kernels import inner, kernel
 from simulators.network.model import Network
 
@@ -75,7 +75,7 @@ def parts_of(network: Network, closed: Bools, faulted: Bools | None = None, ends
     if faulted is None:
         faulted = np.zeros(len(closed), bool)
     reached: tuple[int, ...] = ()
-    if ends_closed is not None and faulted.any():
+    if ends_closed is not None and any_of(faulted):
         # A branch that is closed now, and is only thought of as open, is thought of as open at both ends.
         hanging = ends_closed & faulted & ~closed & ~ends_closed.all(axis=0)
         reached = tuple(np.array(network.switch_ends)[hanging].tolist())

@@ -4,13 +4,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from simulators.arrays import Phasors, sum_by
+from simulators.arrays import Phasors, Table, sum_by, table
 from simulators.network.regulation import Positions
 from simulators.network.topology import Parts
 from simulators.plant import Plant
 from simulators.powerflow.circuit import Circuit, circuit_of, ordering_of
 from simulators.powerflow.compiled import records
-from simulators.powerflow.compiled.records import NONE, Coefficients, Table, table
+from simulators.powerflow.compiled.records import NONE, Coefficients
 from simulators.powerflow.equations import Equations, members_of
 from simulators.powerflow.sources import PartSources
 

@@ -8,13 +8,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from simulators.arrays import Bools, Floats, Ints, Phasors
+from simulators.arrays import Bools, Floats, Ints, Phasors, Table, copied, table
 from simulators.network.conductors import GROUND, NO_ROW, ElementKind
 from simulators.network.regulation import Positions
 from simulators.network.topology import parts_of
 from simulators.plant import Plant
 from simulators.powerflow.compiled import records
-from simulators.powerflow.compiled.records import NONE, Coefficients, Table, copied, table
+from simulators.powerflow.compiled.records import NONE, Coefficients
 from simulators.powerflow.connections import connection_of
 from simulators.powerflow.energised import Energised, Former
 from simulators.powerflow.equations import Equations, members_of

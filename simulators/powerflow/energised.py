@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from simulators.arrays import Bools, Ints, Phasors
-from simulators.powerflow.compiled.records import Table
+from simulators.arrays import Bools, Ints, Phasors, Table
 from simulators.powerflow.connections import UnitConnection
 from simulators.powerflow.judged import JudgedVoltages
 from simulators.powerflow.sources import PartSources

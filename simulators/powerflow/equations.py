@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from simulators.arrays import Bools, Ints, Phasors
+from simulators.arrays import Bools, Ints, Phasors, Table, table
 from simulators.plant import Plant
 from simulators.powerflow.compiled import records
-from simulators.powerflow.compiled.records import Coefficients, FlowArrays, Table, table
+from simulators.powerflow.compiled.records import Coefficients, FlowArrays
 from simulators.powerflow.energised import Energised
 from simulators.powerflow.ordering import Ordering
 from simulators.powerflow.sources import PartSources
@@ -61,36 +61,27 @@ class Equations:
         # The solver writes into the nodes only where units hold a voltage. Otherwise all solves can share them.
         self._shared_nodes = None if holding.any() else nodes
         self._nodes, self._units, self._islands, self._buses = map(_Template, (nodes, unit_rows, islands, buses))
-        self._branch_count = plant.network.branch_count
+        self._branches = _Template(table(records.BRANCH, plant.network.branch_count))
 
     @cached_property
     def transposed_factors(self) -> Phasors:
         return self.ordering.transposed(self.problem.factors)
 
-    def blank(self, with_jacobian: bool) -> FlowArrays:
+    def blank(self) -> FlowArrays:
         nodes = self._nodes.copy() if self._shared_nodes is None else self._shared_nodes
-        units, node_count, leg_count = self._units.copy(), len(nodes), len(self.problem.legs)
         return FlowArrays(
             nodes,
-            units,
+            self._units.copy(),
             self._islands.copy(),
             self._buses.copy(),
-            np.zeros(self._branch_count, records.BRANCH),
-            np.empty(node_count, complex),
-            np.empty(node_count, complex),
-            np.empty(leg_count, np.uint32),
-            np.empty(leg_count, complex),
-            np.empty(len(self.problem.terminals), complex),
-            np.zeros(node_count, complex),
-            np.empty(self.ordering.size * with_jacobian, records.BLOCK),
-            np.empty(5 * len(units)),
-            np.empty(1),
+            self._branches.copy(),
+            np.zeros(len(nodes), complex),
+            np.zeros(len(self.problem.terminals), complex),
         )
 
     def joined(self, solved: list[tuple["Equations", FlowArrays]]) -> FlowArrays:
         """The solution of these equations, put together from one for each of their parts."""
-        whole = self.blank(with_jacobian=False)
-        whole.v_pu[:] = whole.currents[:] = whole.import_kw[:] = 0
+        whole = self.blank()
         for equations, solution in solved:
             sources = equations.sources
             own_nodes = solution.v_pu != 0
@@ -105,7 +96,6 @@ class Equations:
             for name in whole.branches.dtype.names or ():
                 whole.branches[name] += solution.branches[name]
             whole.currents[:] += solution.currents
-            whole.import_kw[:] += solution.import_kw
         return whole
 
 
@@ -113,10 +103,10 @@ class _Template:
     """A table to be copied often. Its own `copy` goes field by field, and is many times slower."""
 
     def __init__(self, rows: Table) -> None:
-        self._data, self._kind = rows.tobytes(), rows.dtype
+        self._rows, self._data = rows, rows.tobytes()
 
     def copy(self) -> Table:
-        return np.frombuffer(bytearray(self._data), self._kind)
+        return np.frombuffer(bytearray(self._data), self._rows.dtype) if self._data else self._rows
 
 
 def members_of(sources: PartSources) -> Ints:

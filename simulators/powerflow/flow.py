@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from msgspec import Struct
 
 from simulators.arrays import Bools, Floats, Ints, Phasors, share, sum_by
 from simulators.errors import InputError
@@ -17,7 +18,8 @@ from simulators.powerflow.by_conductor import ConductorModel
 from simulators.powerflow.circuit import Circuit, NotConvergedError, circuit_of
 from simulators.powerflow.compiled import rounds
 from simulators.powerflow.compiled.records import FlowArrays
-from simulators.powerflow.compiled.rounds import Criteria, run_rounds
+from simulators.powerflow.compiled.rounds import run_rounds
+from simulators.powerflow.compiled.sparse import squared
 from simulators.powerflow.droop import Window
 from simulators.powerflow.equations import Equations
 from simulators.powerflow.sensitivity import Sensitivity
@@ -49,37 +51,67 @@ class Operation:
     """Of the taps and the switched capacitors. By default, those of the network's base case."""
 
 
-@dataclass(eq=False, slots=True)
-class Flow:
+class Flow(Struct, eq=False):
     plant: Plant
     parts: Parts
-    live: Bools
-    """For each part."""
-    v_pu: Phasors
-    """At each bus. On an unbalanced network, that of its lowest conductor."""
+    equations: Equations
+    solution: FlowArrays
     low_vm_pu: Floats
     high_vm_pu: Floats
     """Of each bus's lowest and highest conductor, phase to phase on a delta system."""
     online: Bools
     p_kw: Floats
     q_kvar: Floats
-    fall_pu: Floats
-    """For each part: how far its frequency lies below nominal."""
-    short_kva: Phasors
-    """For each part: what its units would have to give beyond their limits. Only zero is physical."""
-    import_kw: float
-    branch_kva: Phasors
-    branch_loss_kva: Phasors
-    bus_loss_kva: Phasors
-    loading_pct: Floats
     failures: dict[int, str]
     """The parts that are de-energised because their flow did not converge, with the cause."""
-    equations: Equations
-    solution: FlowArrays
     node_v_pu: Phasors | None = None
     """On an unbalanced network: each node against ground, and zero if it is dead."""
     phase_outputs: tuple[PhaseOutput, ...] = ()
     """Of the units that form its islands."""
+
+    @property
+    def live(self) -> Bools:
+        """For each part."""
+        return self.equations.sources.live
+
+    @property
+    def v_pu(self) -> Phasors:
+        """At each bus. On an unbalanced network, that of its lowest conductor."""
+        if energised := self.equations.energised:
+            return energised.judged.extremes(self.solution.v_pu)[0]
+        return self.solution.v_pu[self.equations.ordering.place[:-1]]
+
+    @property
+    def short_kva(self) -> Phasors:
+        """For each part: what its units would have to give beyond their limits. Only zero is physical."""
+        short_kva = np.zeros(self.parts.count, complex)
+        short_kva[self.equations.sources.island_parts] = self.solution.islands["short_kva"]
+        return short_kva
+
+    @property
+    def is_short(self) -> bool:
+        """Whether any island is."""
+        return any(self.solution.islands["short_kva"].tolist())
+
+    @property
+    def import_kw(self) -> float:
+        return rounds.import_kw(self.solution.buses, self.solution.units)
+
+    @property
+    def branch_kva(self) -> Phasors:
+        return self.solution.branches["sent_kva"]
+
+    @property
+    def branch_loss_kva(self) -> Phasors:
+        return self.solution.branches["loss_kva"]
+
+    @property
+    def loading_pct(self) -> Floats:
+        return self.solution.branches["loading_pct"]
+
+    @property
+    def bus_loss_kva(self) -> Phasors:
+        return self.solution.buses["loss_kva"]
 
     @property
     def circuit(self) -> Circuit:
@@ -151,27 +183,24 @@ class PowerFlow:
                 solved.append(self._solve(parts, operation, (np.arange(parts.count) == part).tobytes()))
             except NotConvergedError as error:
                 failures[part], allowed[part] = str(error), False
-        equations, _ = self._equations(parts, operation.online.tobytes(), allowed.tobytes(), operation.positions)
+        equations = self._equations(parts, operation.online.tobytes(), allowed.tobytes(), operation.positions)
         return self._flow_of(equations, equations.joined(solved), failures)
 
     def _find_sources(self, parts: Parts, online_key: bytes, allowed_key: bytes) -> PartSources:
         allowed = np.frombuffer(allowed_key, bool) & ~parts.has_fault if allowed_key else ~parts.has_fault
         return find_sources(self._plant, parts, np.frombuffer(online_key, bool), allowed)
 
-    def _set_up(
-        self, parts: Parts, online_key: bytes, allowed_key: bytes, positions: Positions | None
-    ) -> tuple[Equations, Criteria]:
-        equations = self._model.equations(self._sources(parts, online_key, allowed_key), positions)
-        return equations, Criteria(self._reactive_limits, self._balance_share, equations.mismatch_kva)
+    def _set_up(self, parts: Parts, online_key: bytes, allowed_key: bytes, positions: Positions | None) -> Equations:
+        return self._model.equations(self._sources(parts, online_key, allowed_key), positions)
 
     def _solve(self, parts: Parts, operation: Operation, allowed_key: bytes) -> tuple[Equations, FlowArrays]:
-        equations, criteria = self._equations(parts, operation.online.tobytes(), allowed_key, operation.positions)
-        solution = self._settled(equations, criteria, operation)
+        equations = self._equations(parts, operation.online.tobytes(), allowed_key, operation.positions)
+        solution = self._settled(equations, operation)
         if isinstance(self._model, BusModel):
             return equations, solution
 
         def resolve(orders: dict[str, np.ndarray]) -> FlowArrays:
-            return self._settled(equations, criteria, operation, orders)
+            return self._settled(equations, operation, orders)
 
         units, connections = self._plant.units, self._model.connections
         if self._any_holds_voltage:
@@ -182,54 +211,20 @@ class PowerFlow:
         return equations, solution
 
     def _flow_of(self, equations: Equations, solution: FlowArrays, failures: dict[int, str]) -> Flow:
+        sources, energised = equations.sources, equations.energised
+        if energised:
+            _, low_vm_pu, high_vm_pu = energised.judged.extremes(solution.v_pu)
+        else:
+            low_vm_pu = high_vm_pu = _magnitudes_pu(solution.v_pu, equations.ordering.place)
+        outputs = sources.online, solution.units["p_kw"].copy(), solution.units["q_kvar"].copy()
+        flow = Flow(self._plant, sources.parts, equations, solution, low_vm_pu, high_vm_pu, *outputs, failures)
         if isinstance(self._model, ConductorModel):
-            return self._unbalanced_flow(equations, solution, self._model.place_of_node, failures)
-        v_pu = solution.v_pu[self._model.node_of_bus]
-        vm_pu = np.abs(v_pu)
-        return self._flow(equations, solution, v_pu, vm_pu, vm_pu, failures)
+            self._add_phases(flow, self._model.place_of_node)
+        return flow
 
-    def _flow(
-        self,
-        equations: Equations,
-        solution: FlowArrays,
-        v_pu: Phasors,
-        low_vm_pu: Floats,
-        high_vm_pu: Floats,
-        failures: dict[int, str],
-    ) -> Flow:
-        sources, branches = equations.sources, solution.branches
-        fall_pu, short_kva = np.zeros(len(sources.live)), np.zeros(len(sources.live), complex)
-        if len(sources.island_parts):
-            fall_pu[sources.island_parts] = solution.islands["fall_pu"]
-            short_kva[sources.island_parts] = solution.islands["short_kva"]
-        return Flow(
-            plant=self._plant,
-            parts=sources.parts,
-            live=sources.live,
-            v_pu=v_pu,
-            low_vm_pu=low_vm_pu,
-            high_vm_pu=high_vm_pu,
-            online=sources.online,
-            p_kw=solution.units["p_kw"].copy(),
-            q_kvar=solution.units["q_kvar"].copy(),
-            fall_pu=fall_pu,
-            short_kva=short_kva,
-            import_kw=solution.import_kw.item(),
-            branch_kva=branches["sent_kva"],
-            branch_loss_kva=branches["loss_kva"],
-            bus_loss_kva=solution.buses["loss_kva"],
-            loading_pct=branches["loading_pct"],
-            failures=failures,
-            equations=equations,
-            solution=solution,
-        )
-
-    def _unbalanced_flow(
-        self, equations: Equations, solution: FlowArrays, place_of_node: Ints, failures: dict[int, str]
-    ) -> Flow:
-        energised, sources = equations.energised, equations.sources
+    def _add_phases(self, flow: Flow, place_of_node: Ints) -> None:
+        solution, energised, sources = flow.solution, flow.equations.energised, flow.equations.sources
         assert energised
-        flow = self._flow(equations, solution, *energised.judged.extremes(solution.v_pu), failures)
         flow.node_v_pu = solution.v_pu[place_of_node] * energised.is_live
         flow.phase_outputs = tuple(PhaseOutput.of(former, solution) for former in energised.formers)
         for output in flow.phase_outputs:
@@ -239,47 +234,45 @@ class PowerFlow:
             flow.q_kvar[former.unit] = (
                 output.kva.imag.sum() - is_reference * solution.islands[former.island].missing_kva.imag
             )
-        return flow
 
     def _settled(
-        self,
-        equations: Equations,
-        criteria: Criteria,
-        operation: Operation,
-        orders: dict[str, np.ndarray] | None = None,
+        self, equations: Equations, operation: Operation, orders: dict[str, np.ndarray] | None = None
     ) -> FlowArrays:
         """Current injection is faster. Newton-Raphson holds voltages, and gets closer to voltage collapse."""
         if self._reference_solver:
-            return self._by_reference(equations, criteria, operation)
+            return self._by_reference(equations, operation)
         for method in (rounds.CURRENT_INJECTION, rounds.NEWTON_RAPHSON)[equations.has_held_buses :]:
-            solution = _posed(equations, operation, method)
+            solution = _posed(equations, operation)
             if orders:
                 for name, column in orders.items():
                     solution.units[name] = column
-            end = run_rounds(equations.ordering.pattern, equations.problem, solution, criteria, method, 0, MAX_ROUNDS)
+            end = self._run_rounds(equations, solution, method, 0, MAX_ROUNDS)
             if end == rounds.SETTLED:
                 return solution
             if end == rounds.UNSETTLED:
                 break
         raise NotConvergedError(CAUSES[end])
 
-    def _by_reference(self, equations: Equations, criteria: Criteria, operation: Operation) -> FlowArrays:
+    def _run_rounds(self, equations: Equations, solution: FlowArrays, method: int, first: int, last: int) -> int:
+        criteria = self._reactive_limits, self._balance_share, equations.mismatch_kva
+        return run_rounds(equations.ordering.pattern, equations.problem, solution, *criteria, method, first, last)
+
+    def _by_reference(self, equations: Equations, operation: Operation) -> FlowArrays:
         """The same rounds, with pandapower's voltages."""
         from simulators.powerflow import reference  # pandapower takes seconds to import
 
         assert isinstance(self._model, BusModel)
         circuit = self._model.circuit(equations.sources.parts, operation.positions)
-        solution = _posed(equations, operation, rounds.GIVEN)
-        pattern, problem = equations.ordering.pattern, equations.problem
+        solution = _posed(equations, operation)
         for number in range(MAX_ROUNDS + 1):
-            if run_rounds(pattern, problem, solution, criteria, rounds.GIVEN, number, number) == rounds.SETTLED:
+            if self._run_rounds(equations, solution, rounds.GIVEN, number, number) == rounds.SETTLED:
                 return solution
             reference.write_voltages(circuit, solution)
         raise NotConvergedError(CAUSES[rounds.UNSETTLED])
 
 
-def _posed(equations: Equations, operation: Operation, method: int) -> FlowArrays:
-    solution = equations.blank(with_jacobian=method == rounds.NEWTON_RAPHSON)
+def _posed(equations: Equations, operation: Operation) -> FlowArrays:
+    solution = equations.blank()
     units, window = solution.units, operation.window
     solution.buses["load_kva"] = operation.load_kva
     units["setpoint_kw"] = window.p_kw
@@ -290,6 +283,15 @@ def _posed(equations: Equations, operation: Operation, method: int) -> FlowArray
         units["high_kw"] = window.high_kw
         units["island_vm_pu"] = operation.island_vm_pu
     return solution
+
+
+@kernel
+def _magnitudes_pu(v_pu: Phasors, place: Ints) -> Floats:
+    """At each bus, whose node is at its `place`. The last of these is ground's."""
+    vm_pu = np.empty(len(place) - 1)
+    for bus in range(len(vm_pu)):
+        vm_pu[bus] = np.sqrt(squared(v_pu[place[bus]]))
+    return vm_pu
 
 
 def served(demand_kw: Floats, demand_kvar: Floats, load_on: Bools, curtailed_kw: Floats) -> tuple[Floats, Floats]:

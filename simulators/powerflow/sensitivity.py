@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simulators.arrays import Ints, Phasors
+from simulators.arrays import Ints, Phasors, Table
 from simulators.kernels import in_place_kernel
 from simulators.plant import Units
-from simulators.powerflow.compiled.records import FlowArrays, Table
+from simulators.powerflow.compiled.records import FlowArrays
 from simulators.powerflow.compiled.sparse import squared, times
 from simulators.powerflow.equations import Equations
 

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from simulators.arrays import Floats, Phasors, clip
+from simulators.arrays import Floats, Phasors, Table, clip
 from simulators.plant import Units
 from simulators.powerflow.circuit import NotConvergedError
-from simulators.powerflow.compiled.records import FlowArrays, Table
+from simulators.powerflow.compiled.records import FlowArrays
 from simulators.powerflow.connections import UnitConnection
 from simulators.powerflow.energised import Former
 from simulators.powerflow.equations import Equations

@@ -28,7 +28,7 @@ class Connected:
 def protect(plant: Plant, connected: Connected, flow: Flow, served_kw: Floats, served_kvar: Floats) -> list[Event]:
     """Take one measure in each island whose units are beyond a limit. None is taken if the flow can stand."""
     overloaded = [output for output in flow.phase_outputs if output.loading > 1]
-    if not (overloaded or np.count_nonzero(flow.short_kva)):
+    if not (overloaded or flow.is_short):
         return []
     of_bus, load_kva = flow.parts.of_bus, served_kw + 1j * served_kvar
     measures = {

@@ -16,8 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulators.arrays import Bools, Floats
-from simulators.powerflow.compiled.records import table
+from simulators.arrays import Bools, Floats, table
 from simulators.protection.swing_steps import LOAD_BLOCK, MACHINE, SWINGING_ISLAND, integrate
 
 TRACE_S = 0.02

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from simulators.arrays import Floats
+from simulators.arrays import Floats, Table, record
 from simulators.kernels import in_place_kernel, inner
-from simulators.powerflow.compiled.records import Table, record
 from simulators.powerflow.compiled.sharing import follow_droop
 from simulators.powerflow.compiled.sparse import squared
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from simulators.arrays import Bools, Floats, Ints
-from simulators.der.storage import state_at
+from simulators.arrays import Bools, Floats, Ints, Table
+from simulators.der import storage
 from simulators.kernels import kernel
 from simulators.plant import Plant, Units
 
@@ -14,13 +14,30 @@ IDLE_KW = 1e-3
 
 
 def of_units(units: Units, p_kw: Floats, online: Bools, soc: Floats, slot_h: float = SLOT_H) -> Floats:
-    """A table for each of the `DIMENSIONS`, shaped like `p_kw`. A unit with no ramp limit takes a minute."""
-    low_kw, high_kw = state_at(units, soc.view()).range_kw(slot_h)
-    low_kw, high_kw = low_kw + units.min_kw, high_kw + units.kw * units.is_generator
-    counted = online & (units.is_generator | units.is_storage)
-    room_kw = np.maximum([high_kw - p_kw, p_kw - low_kw], 0) * counted
-    ramp_kw_per_min = np.where(np.isfinite(units.ramp_kw_per_min), units.ramp_kw_per_min, units.kw)
-    return np.concatenate([ramp_kw_per_min * (room_kw > IDLE_KW), room_kw, room_kw * slot_h])
+    """A table for each of the `DIMENSIONS`, shaped like `p_kw`, which has a row for each step.
+
+    A unit with no ramp limit takes a minute.
+    """
+    return _of_units(units.table, p_kw, np.broadcast_to(online, p_kw.shape), np.broadcast_to(soc, p_kw.shape), slot_h)
+
+
+@kernel
+def _of_units(units: Table, p_kw: Floats, online: Bools, soc: Floats, slot_h: float) -> Floats:
+    found = np.zeros((len(DIMENSIONS), len(p_kw), len(units)))
+    for step in range(len(p_kw)):
+        for row, unit in enumerate(units):
+            if unit.is_renewable or not online[step, row]:
+                continue
+            low_kw, high_kw = unit.min_kw, unit.kw
+            if unit.is_storage:
+                absorbable_kwh, deliverable_kwh = storage.room_kwh(unit, soc[step, row])
+                low_kw, high_kw = storage.range_kw(unit.charge_kw, unit.kw, absorbable_kwh, deliverable_kwh, slot_h)
+            ramp_kw_per_min = unit.ramp_kw_per_min if np.isfinite(unit.ramp_kw_per_min) else unit.kw
+            for way, room_kw in enumerate((high_kw - p_kw[step, row], p_kw[step, row] - low_kw)):
+                found[way, step, row] = ramp_kw_per_min * (room_kw > IDLE_KW)
+                found[2 + way, step, row] = max(room_kw, 0.0)
+                found[4 + way, step, row] = max(room_kw, 0.0) * slot_h
+    return found
 
 
 def of_loads(up_kw: Floats, down_kw: Floats, slot_h: float = SLOT_H) -> Floats:

@@ -20,10 +20,9 @@ class Interruptions(Stateful):
         self._ended_cost = 0.0
 
     def take(self, on: Bools, demand_kw: Floats, hours: float) -> None:
-        was_off = self._hours > 0
-        if all_of(on) and not any_of(was_off):
+        if all_of(on) and not np.count_nonzero(self._hours):
             return
-        if any_of(ended := on & was_off):
+        if any_of(ended := on & (self._hours > 0)):
             self._ended_cost += self._cost_of(ended)
         self._hours = (self._hours + hours) * ~on
         self._lost_kwh = (self._lost_kwh + demand_kw * hours) * ~on

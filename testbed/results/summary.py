@@ -25,6 +25,7 @@ INTEGRALS = (
 OPERATIONS = ("switch_open", "switch_close")
 COLLAPSES = ("collapse", "not_converged")
 KINDS = ("generator", "storage", "wind", "solar", "fixed")
+FIRST_RENEWABLE = KINDS.index("wind")
 
 
 class RunSummary(Stateful):
@@ -47,7 +48,8 @@ class RunSummary(Stateful):
 
     def __init__(self, case: Case) -> None:
         self._case, self._critical = case, case.plant.loads.stage == Stage.CRITICAL
-        self._of_kind = np.array([case.plant.units.of_kind(kind) for kind in KINDS], float)
+        self._kind = np.array([KINDS.index(kind) for kind in case.plant.units.kind], np.int64)
+        self._ends = np.array([case.plant.network.branches.from_bus, case.plant.network.branches.to_bus])
         tariff = case.tariff
         self._import_prices = ProfileSimulator(tariff.price_per_kwh, tariff.start_clock_ms, width=1, horizon_ms=0)
         self._export_prices = ProfileSimulator(tariff.export_price_per_kwh, tariff.start_clock_ms, 1, horizon_ms=0)
@@ -72,7 +74,7 @@ class RunSummary(Stateful):
             or most_pct > limits.loading_pct + LOADING_SLACK_PCT
         )
         self._steps += 1
-        self._integrals = self._integrals + np.array(self._rates(record, outside)) * hours
+        self._integrals = self._integrated(record, outside)
         self._regulation.take(grid)
         self._overrulings.take(record.dispatch, hours)
         self.interruptions.take(grid.load_on, conditions.demand_kw, hours)
@@ -89,24 +91,18 @@ class RunSummary(Stateful):
         for nadir_hz in (*grid.frequency_hz.values(), *(transient.nadir_hz for transient in conditions.transients)):
             self._nadir_hz = min(nadir_hz, self._nadir_hz or np.inf)
 
-    def _rates(self, record: StepRecord, is_outside_limits: bool) -> tuple[float, ...]:
-        """What an hour like this step would add to each of the `INTEGRALS`."""
+    def _integrated(self, record: StepRecord, is_outside_limits: bool) -> Floats:
+        """The `INTEGRALS` with this step in them."""
         grid, conditions = record.grid, record.conditions
-        units, branches = self._case.plant.units, self._case.plant.network.branches
         prices = self._import_prices if grid.import_kw > 0 else self._export_prices
         block = prices.block(grid.time_ms)
-        price_per_kwh = block.actual.item(block.row(grid.time_ms), 0)
-        return (
-            *_load_totals_kw(conditions.demand_kw, grid.served_kw, grid.curtailed_kw, grid.load_on, self._critical),
-            grid.loss_kw,
-            grid.import_kw,
-            max(-grid.import_kw, 0),
-            _unused_kw(conditions.available_kw, grid.p_kw, units.is_renewable, grid.online),
-            _crossing_kw(grid.branch_p_kw, record.dispatch.microgrid, branches.from_bus, branches.to_bus),
-            grid.import_kw * price_per_kwh + units.running_cost_per_h(grid.p_kw, grid.online),
-            is_outside_limits,
-            *self._of_kind.dot(grid.p_kw).tolist(),
-        )
+        cost_per_h = grid.import_kw * block.actual.item(block.row(grid.time_ms), 0)
+        cost_per_h += self._case.plant.units.running_cost_per_h(grid.p_kw, grid.online)
+        loads = self._critical, grid.load_on, conditions.demand_kw, grid.served_kw, grid.curtailed_kw
+        units = self._kind, grid.online, conditions.available_kw, grid.p_kw
+        branches = self._ends, record.dispatch.microgrid, grid.branch_p_kw
+        feeder = grid.loss_kw, grid.import_kw, cost_per_h, is_outside_limits
+        return _with_step(self._integrals, grid.hours, *loads, *units, *branches, *feeder)
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -129,33 +125,45 @@ class RunSummary(Stateful):
 
 
 @kernel
-def _load_totals_kw(
-    demand_kw: Floats, served_kw: Floats, curtailed_kw: Floats, on: Bools, critical: Bools
-) -> tuple[float, float, float, float, float]:
-    """What is demanded, served, curtailed and unserved, and the critical part of the last."""
-    unserved_kw = critical_unserved_kw = 0.0
+def _with_step(
+    integrals: Floats,
+    hours: float,
+    critical: Bools,
+    on: Bools,
+    demand_kw: Floats,
+    served_kw: Floats,
+    curtailed_kw: Floats,
+    kind: Ints,
+    online: Bools,
+    available_kw: Floats,
+    p_kw: Floats,
+    ends: Ints,
+    microgrid: Ints,
+    branch_p_kw: Floats,
+    loss_kw: float,
+    import_kw: float,
+    cost_per_h: float,
+    is_outside_limits: bool,
+) -> Floats:
+    """The `INTEGRALS` after a step. `kind` is each unit's place in `KINDS`, and `ends` has each branch's two buses."""
+    unserved_kw = critical_unserved_kw = unused_kw = crossing_kw = 0.0
     for load in range(len(on)):
         if not on[load]:
             unserved_kw += demand_kw[load]
             critical_unserved_kw += demand_kw[load] * critical[load]
-    return demand_kw.sum(), served_kw.sum(), curtailed_kw.sum(), unserved_kw, critical_unserved_kw
-
-
-@kernel
-def _unused_kw(available_kw: Floats, p_kw: Floats, is_renewable: Bools, online: Bools) -> float:
-    """The wind and sun that are curtailed."""
-    total_kw = 0.0
+    rates = np.zeros(len(integrals))
+    by_kind_kw = rates[-len(KINDS) :]
     for unit in range(len(p_kw)):
-        if is_renewable[unit] and online[unit]:
-            total_kw += available_kw[unit] - p_kw[unit]
-    return total_kw
-
-
-@kernel
-def _crossing_kw(branch_p_kw: Floats, microgrid: Ints, from_bus: Ints, to_bus: Ints) -> float:
-    """The power that crosses the microgrids' boundaries, in either direction."""
-    total_kw = 0.0
+        by_kind_kw[kind[unit]] += p_kw[unit]
+        if kind[unit] >= FIRST_RENEWABLE and online[unit]:
+            unused_kw += available_kw[unit] - p_kw[unit]
     for branch in range(len(branch_p_kw)):
-        if microgrid[from_bus[branch]] != microgrid[to_bus[branch]]:
-            total_kw += abs(branch_p_kw[branch])
-    return total_kw
+        if microgrid[ends[0, branch]] != microgrid[ends[1, branch]]:
+            crossing_kw += abs(branch_p_kw[branch])
+    of_loads = demand_kw.sum(), served_kw.sum(), curtailed_kw.sum(), unserved_kw, critical_unserved_kw
+    of_feeder = loss_kw, import_kw, max(-import_kw, 0.0), unused_kw, crossing_kw, cost_per_h, 1.0 * is_outside_limits
+    for place, rate in enumerate(of_loads + of_feeder):
+        rates[place] = rate
+    for place in range(len(rates)):
+        rates[place] = integrals[place] + rates[place] * hours
+    return rates

@@ -1,9 +1,9 @@
 """The current-injection method, or implicit Z-bus method (Chen et al., IEEE Trans. Power Delivery 6(3), 1991)."""
 
-from simulators.arrays import Phasors
+from simulators.arrays import Phasors, Table
 from simulators.kernels import inner
 from simulators.powerflow.compiled.legs import add_currents
-from simulators.powerflow.compiled.records import Rows, Table
+from simulators.powerflow.compiled.records import Rows
 from simulators.powerflow.compiled.sparse import squared, substitute
 
 TOLERANCE_PU = 1e-8

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from simulators.arrays import Phasors
+from simulators.arrays import Phasors, Table
 from simulators.kernels import inner
 from simulators.network.conductors import BandLaw
-from simulators.powerflow.compiled.records import Rows, Table
+from simulators.powerflow.compiled.records import Rows
 from simulators.powerflow.compiled.sparse import squared, times
 
 _CONSTANT_CURRENT = int(BandLaw.CONSTANT_CURRENT)

@@ -9,10 +9,10 @@ admittance matrix, with a `BLOCK` for each entry.
 import math
 from typing import Any
 
-from simulators.arrays import Phasors
+from simulators.arrays import Phasors, Table
 from simulators.kernels import inner
 from simulators.powerflow.compiled.legs import add_currents, admittance
-from simulators.powerflow.compiled.records import Rows, Table
+from simulators.powerflow.compiled.records import Rows
 from simulators.powerflow.compiled.sparse import multiply, squared, times
 
 MAX_ITERATIONS = 30

@@ -1,35 +1,16 @@
 """The tables that the compiled power flow reads and writes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.arrays import Ints, Phasors
+from simulators.arrays import Floats, Ints, Phasors, Table, record
 
-Table = NDArray[Any]
 Rows = NDArray[np.uint32]
 """Indices without a sign, which compiled code follows without testing for one."""
 
 NONE = -1
-
-
-def record(**fields: type) -> np.dtype[Any]:
-    """The type of a table whose rows have these attributes."""
-    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
-
-
-def table(kind: np.dtype[Any], count: int, **columns: Any) -> Table:
-    """A table with these columns, and zero in the others."""
-    rows = np.zeros(count, kind)
-    for name, values in columns.items():
-        rows[name] = values
-    return rows
-
-
-def copied(rows: Table) -> Table:
-    """As `rows.copy()`, which goes field by field and is many times slower."""
-    return rows.view(np.uint8).copy().view(rows.dtype)
 
 
 NODE = record(
@@ -146,18 +127,21 @@ class FlowArrays(NamedTuple):
     buses: Table
     branches: Table
     v_pu: Phasors
+    currents: Phasors
+    """Into each terminal."""
+
+
+class Workspace(NamedTuple):
+    """Room that the rounds need, and that nobody reads afterwards."""
+
     no_load_pu: Phasors
     """At the voltage that each island's reference holds."""
     drawing: Rows
-    """Room for a list of legs."""
+    """For a list of legs."""
     leg_kva: Phasors
     """What each leg draws at its rated voltage."""
-    currents: Phasors
-    """Into each terminal."""
     vector: Phasors
-    """Room for a value at each node."""
+    """For a value at each node."""
     jacobian: Table
-    shares: NDArray[np.float64]
-    """Room for five values for each unit."""
-    import_kw: NDArray[np.float64]
-    """One value."""
+    shares: Floats
+    """For five values of each unit."""

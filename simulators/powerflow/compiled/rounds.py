@@ -5,15 +5,16 @@ changes the equations. So the voltages are solved in rounds until both have sett
 """
 
 import math
-from typing import NamedTuple
 
-from simulators.arrays import Ints, Phasors
-from simulators.kernels import in_place_kernel, inner
+import numpy as np
+
+from simulators.arrays import Ints, Phasors, Table
+from simulators.kernels import in_place_kernel, inner, kernel
 from simulators.powerflow.compiled import voltage_control
 from simulators.powerflow.compiled.injection import inject_currents
 from simulators.powerflow.compiled.legs import add_currents, add_drawn, set_powers
 from simulators.powerflow.compiled.newton import newton_raphson
-from simulators.powerflow.compiled.records import NONE, Coefficients, FlowArrays, Pattern, Table
+from simulators.powerflow.compiled.records import BLOCK, NONE, Coefficients, FlowArrays, Pattern, Workspace
 from simulators.powerflow.compiled.sharing import set_real_power, share_need
 from simulators.powerflow.compiled.sparse import multiply, squared, times
 
@@ -25,31 +26,54 @@ SETTLED, UNSETTLED, DIVERGED = range(3)
 BALANCE_KVA = 1e-3
 
 
-class Criteria(NamedTuple):
-    has_reactive_limits: bool
-    balance_share: float
-    mismatch_kva: float
-
-
-@in_place_kernel
+@kernel
 def run_rounds(
     pattern: Pattern,
     problem: Coefficients,
     solution: FlowArrays,
-    criteria: Criteria,
+    is_limited: bool,
+    balance_share: float,
+    mismatch_kva: float,
     method: int,
     first: int,
     last: int,
 ) -> int:
-    """Go through the rounds from `first` to `last`, and say how they ended. Round 0 only prepares the next."""
+    """Go through the rounds from `first` to `last`, and say how they ended. Round 0 only prepares the next.
+
+    It writes into `solution`. With `is_limited`, units keep to their reactive ratings.
+    """
+    node_count, leg_count = len(solution.nodes), len(problem.legs)
+    work = Workspace(
+        np.zeros(node_count, np.complex128),
+        np.empty(leg_count, np.uint32),
+        np.empty(leg_count, np.complex128),
+        np.zeros(node_count, np.complex128),
+        np.empty(len(problem.matrix) if method == NEWTON_RAPHSON else 0, BLOCK),
+        np.empty(5 * len(solution.units)),
+    )
+    return _rounds(pattern, problem, solution, work, is_limited, balance_share, mismatch_kva, method, first, last)
+
+
+@inner
+def _rounds(
+    pattern: Pattern,
+    problem: Coefficients,
+    solution: FlowArrays,
+    work: Workspace,
+    is_limited: bool,
+    balance_share: float,
+    mismatch_kva: float,
+    method: int,
+    first: int,
+    last: int,
+) -> int:
     start, other, target = pattern
     matrix, factors, legs, members, terminals, entries = problem
-    nodes, units, islands, buses, branches, v_pu, no_load_pu, room, leg_kva, currents, vector, jacobian, shares, _ = (
-        solution
-    )
+    nodes, units, islands, buses, branches, v_pu, currents = solution
+    no_load_pu, room, leg_kva, vector, jacobian, shares = work
     for number in range(first, last + 1):
         if number == 0:
-            _begin(units, islands, buses, criteria.balance_share)
+            _begin(units, islands, buses, balance_share)
             _start_voltages(nodes, islands, v_pu, no_load_pu)
         else:
             drawing = room[: set_powers(legs, nodes, buses, units, leg_kva, room)]
@@ -57,7 +81,6 @@ def run_rounds(
             if method == CURRENT_INJECTION:
                 is_solved = inject_currents(start, other, factors, legs, drawing, leg_kva, no_load_pu, v_pu, vector)
             elif method == NEWTON_RAPHSON:
-                mismatch_kva = criteria.mismatch_kva
                 is_solved = newton_raphson(
                     start, other, target, matrix, legs, drawing, nodes, leg_kva, v_pu, vector, jacobian, mismatch_kva
                 )
@@ -67,11 +90,10 @@ def run_rounds(
                 multiply(start, other, matrix, v_pu, vector)
                 add_currents(legs, drawing, leg_kva, v_pu, vector)
                 _read_supplies(nodes, units, islands, v_pu, vector)
-            if _review(members, nodes, units, islands, vector, criteria.has_reactive_limits):
-                _find_shortages(members, units, islands, criteria.has_reactive_limits)
+            if _review(members, nodes, units, islands, vector, is_limited):
+                _find_shortages(members, units, islands, is_limited)
                 _find_flows(terminals, entries, v_pu, currents, buses, branches)
                 add_drawn(legs, drawing, leg_kva, v_pu, buses)
-                solution.import_kw[0] = _import_kw(buses, units)
                 return SETTLED
         for row in range(len(islands)):
             island = islands[row]
@@ -174,8 +196,8 @@ def _find_flows(
                 branch.sent_kva += power_kva
 
 
-@inner
-def _import_kw(buses: Table, units: Table) -> float:
+@in_place_kernel
+def import_kw(buses: Table, units: Table) -> float:
     """It is what the feeder takes, since a stiff source's own current is lost in rounding."""
     import_kw = 0.0
     for row in range(len(buses)):

@@ -3,9 +3,8 @@
 import math
 from typing import Any
 
-from simulators.arrays import Floats, Ints
+from simulators.arrays import Floats, Ints, Table
 from simulators.kernels import inner
-from simulators.powerflow.compiled.records import Table
 
 NEGLIGIBLE = 1e-9
 

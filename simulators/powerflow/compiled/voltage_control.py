@@ -3,9 +3,8 @@
 import math
 from typing import Any
 
-from simulators.arrays import Ints, Phasors
+from simulators.arrays import Ints, Phasors, Table
 from simulators.kernels import inner
-from simulators.powerflow.compiled.records import Table
 from simulators.powerflow.compiled.sparse import squared, times
 
 # An island's units are held to their ratings once its need for reactive power is known to this share of them.
