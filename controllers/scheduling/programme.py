@@ -83,9 +83,9 @@ def least_cost(
     one_way = at_negative_prices(area, horizon)
     while True:
         programme = EnergyProgramme(snapshot, area, horizon, loss_kw, reserves, one_way)
-        x = programme.solver.whole(NODES, GAP)
+        x = programme.solver.whole(NODES, GAP) if len(programme.solver.integers) else None
         if x is None:
-            # The search found no whole numbers within its nodes, so the fractions are rounded.
+            # Where the search finds no whole numbers within its nodes, the fractions are rounded.
             x = programme.solver.relaxed()
         if not (programme.both_ways(x) & ~one_way).any():
             return programme.solution(x)

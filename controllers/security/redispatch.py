@@ -78,7 +78,7 @@ class Redispatch:
         balances = lp.constraints((parts.count,), change_kw, change_kw)
         lp.add(balances[part], up, islanded)
         lp.add(balances[part], down, -1.0 * islanded)
-        if (x := lp.minimise()) is None:
+        if (x := lp.loaded(presolve=False).optimum()) is None:
             return None
         p_kw = from_kw + x[up] - x[down]
         if (np.array(self._relief) @ (p_kw - now_kw)).max() < CLEARANCE / 10:

@@ -13,6 +13,7 @@ GAP_BEYOND = 0.01
 # Zhu's pool is searched by enumeration, which is out of reach beyond this size.
 LARGEST_POOL = 20
 # Several limits that bind together make a MILP. Its search is bounded in nodes, so that runs repeat.
+MILP_GAP = 1e-4
 MILP_NODES = 50
 MILP_LOADS = 60
 ENUMERATED_LOADS = 12
@@ -49,7 +50,7 @@ def _with_minimums(shortage: SheddingProblem, keep: Bools) -> Bools:
     kept = programme.variables(worth.shape, 0, 1, -worth, integer=True)
     totals = np.array([[limit.total] for limit in limits])
     programme.add(programme.constraints(totals.shape, -np.inf, totals), kept, [limit.weight for limit in limits])
-    found = programme.minimise(nodes=MILP_NODES)
+    found = programme.loaded().whole(MILP_NODES, MILP_GAP)
     if found is None:
         return keep
     shortage.notes.append(f"enough stays on for {' and '.join(minimum.cause for minimum in broken)}")
@@ -94,7 +95,7 @@ def _within_all(value: Floats, weights: Floats, room: Floats, gap: float, milp_l
         programme = Programme()
         kept = programme.variables(value.shape, 0, 1, -value / max(value.max(), 1e-9), integer=True)
         programme.add(programme.constraints((len(room), 1), -np.inf, room[:, None]), kept, weights)
-        found = programme.minimise(nodes=MILP_NODES)
+        found = programme.loaded().whole(MILP_NODES, MILP_GAP)
         if found is not None and (weights @ (found > 0.5) <= room).all() and value @ (found > 0.5) > value @ keep:
             return found > 0.5
     return keep

@@ -184,55 +184,88 @@ def _undominated(values: Floats, weights: Floats, tie: float) -> Ints:
     return by_weight[:count]
 
 
-def _records(values: Floats) -> Bools:
-    """Which values beat all before them."""
-    best_before = np.maximum.accumulate(values)[:-1]
-    return np.append(True, values[1:] > best_before)
-
-
-def _dynamic_programme(value: Floats, weight: Floats, capacity: float, best: Bools, tolerance: float) -> Bools:
+@kernel
+def _dynamic_programme(value: Floats, weight: Floats, capacity: float, first: Bools, tolerance: float) -> Bools:
     """Add one item at a time to the undominated sets, dropping each that the fractional bound shows cannot win."""
-    weight_before = np.append(0, weight.cumsum())
-    value_before = np.append(0, value.cumsum())
-    best_value = value @ best
-    weights = np.zeros(1)
-    values = np.zeros(1)
-    history: list[tuple[np.ndarray, int]] = []
+    weight_before, value_before = _running_totals(weight), _running_totals(value)
+    best, best_value = first.copy(), 0.0
     for item in range(len(value)):
-        # The sets without this item come first, and then the same sets with it.
-        without = len(weights)
-        weights = np.append(weights, weights + weight[item])
-        values = np.append(values, values + value[item])
-        kept = weights.argsort(kind="stable")
-        kept = kept[weights[kept] <= capacity]
-        rounded = np.floor(values[kept] / (tolerance / 16))
-        kept = kept[_records(rounded)]
+        best_value += value[item] * first[item]
+    weights, values = np.zeros(1), np.zeros(1)
+    origins = [np.zeros(1, np.int32)]
+    for item in range(len(value)):
+        weights, values, origin = _extended(weights, values, weight[item], value[item], capacity, tolerance / 16)
+        origins.append(origin)
 
         # Complete each set with the next items in order, for as long as they fit.
-        following = item + 1
-        fill_to = weight_before[following] + capacity - weights[kept]
-        end = np.maximum(weight_before.searchsorted(fill_to, "right") - 1, following)
-        completed = values[kept] + value_before[end] - value_before[following]
-        top = int(completed.argmax())
-        if completed[top] > best_value:
-            best_value = completed[top]
-            best = np.arange(len(value)) < end[top]
-            best[:following] = _trace([*history, (kept, without)], top)
+        following, end = item + 1, len(value)
+        bound = np.empty(len(weights))
+        top = top_end = -1
+        for row in range(len(weights)):
+            fill_to = weight_before[following] + capacity - weights[row]
+            while end > following and weight_before[end] > fill_to:
+                end -= 1
+            bound[row] = values[row] + value_before[end] - value_before[following]
+            if bound[row] > best_value:
+                best_value, top, top_end = bound[row], row, end
+            if end < len(value):
+                bound[row] += (fill_to - weight_before[end]) * value[end] / weight[end]
+        if top >= 0:
+            _trace(origins, top, top_end, best)
 
-        bound = values[kept] + np.interp(fill_to, weight_before, value_before) - value_before[following]
-        kept = kept[bound > best_value + tolerance]
-        if not len(kept):
+        count = 0
+        for row in range(len(weights)):
+            if bound[row] > best_value + tolerance:
+                weights[count], values[count], origin[count] = weights[row], values[row], origin[row]
+                count += 1
+        if not count:
             break
-        weights = weights[kept]
-        values = values[kept]
-        history.append((kept.astype(np.int32), without))
+        weights, values, origins[-1] = weights[:count], values[:count], origin[:count].copy()
     return best
 
 
-def _trace(history: list[tuple[np.ndarray, int]], row: int) -> list[bool]:
-    """Which items a set holds. For each item, `history` has the sets that were kept, and how many lacked it."""
-    taken = []
-    for kept, without in reversed(history):
-        with_item, row = divmod(int(kept[row]), without)
-        taken.append(bool(with_item))
-    return taken[::-1]
+@helper
+def _running_totals(values: Floats) -> Floats:
+    totals = np.zeros(len(values) + 1)
+    for item in range(len(values)):
+        totals[item + 1] = totals[item] + values[item]
+    return totals
+
+
+@helper
+def _extended(
+    weights: Floats, values: Floats, weight: float, value: float, capacity: float, resolution: float
+) -> tuple[Floats, Floats, np.ndarray]:
+    """These sets without and with one more item, from the lightest up, as far as they fit and beat all before them.
+
+    A set's origin is twice the row of the set that it came from, plus one if it has the item.
+    """
+    size = len(weights)
+    new_weights, new_values, origin = np.empty(2 * size), np.empty(2 * size), np.empty(2 * size, np.int32)
+    without = with_item = count = 0
+    record = -np.inf
+    while with_item < size:
+        if without < size and weights[without] <= weights[with_item] + weight:
+            new_weights[count], new_values[count], origin[count] = weights[without], values[without], 2 * without
+            without += 1
+        else:
+            new_weights[count], new_values[count] = weights[with_item] + weight, values[with_item] + value
+            origin[count] = 2 * with_item + 1
+            with_item += 1
+        if new_weights[count] > capacity:
+            break
+        rounded = np.floor(new_values[count] / resolution)
+        if rounded > record:
+            record = rounded
+            count += 1
+    return new_weights[:count], new_values[:count], origin[:count]
+
+
+@helper
+def _trace(origins: list[np.ndarray], row: int, end: int, taken: Bools) -> None:
+    """Mark the items of the latest set in this row, and all later ones before `end`."""
+    for item in range(len(taken) - 1, -1, -1):
+        if item + 1 < len(origins):
+            row, taken[item] = divmod(origins[item + 1][row], 2)
+        else:
+            taken[item] = item < end

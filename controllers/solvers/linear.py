@@ -1,20 +1,13 @@
 """A small builder of linear programmes whose variables and constraints come in arrays, solved by HiGHS."""
 
-import os
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
-
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 from scipy.sparse import csc_array
 
 from simulators.arrays import Floats, Ints
 
-STDOUT = 1
-_one_at_a_time = threading.Lock()
+_OPTIMAL = highspy.HighsModelStatus.kOptimal
 
 
 class Programme:
@@ -38,30 +31,15 @@ class Programme:
         """Put `factor × variable` into each constraint. The three are broadcast together."""
         self._terms.append(np.broadcast(constraints, variables, factor).shape, constraints, variables, factor)
 
-    def minimise(self, nodes: int | None = None) -> Floats | None:
-        """The best point found, if any. A limit on nodes, unlike one on time, repeats."""
-        return self.solve(None, True, **({"node_limit": nodes} if nodes else {})).x
+    def loaded(self, presolve: bool = True) -> "LoadedProgramme":
+        """Hand it to a solver of its own. What is added afterwards does not reach that.
 
-    def solve(
-        self, costs: tuple[Ints, Floats] | None = None, whole_numbers: bool = True, **options: float
-    ) -> OptimizeResult:
-        """`costs` gives some variables other costs for this solve."""
-        low, high, cost, integer = self._variables.joined()
-        integer *= whole_numbers
-        if costs:
-            cost[costs[0]] = costs[1]
-        constraints = LinearConstraint(self._matrix(), *self._rows.joined())
-        with _silenced() if integer.any() else nullcontext():
-            return milp(cost, integrality=integer, bounds=Bounds(low, high), constraints=constraints, options=options)
-
-    def loaded(self) -> "LoadedProgramme":
-        """Hand it to a solver of its own. What is added afterwards does not reach that."""
-        return LoadedProgramme(self._variables.joined(), self._rows.joined(), self._matrix())
-
-    def _matrix(self) -> csc_array:
+        A small programme is solved sooner without `presolve`. Of points that cost the same, it may then give another.
+        """
         rows, columns, factors = self._terms.joined()
         shape = self._rows.count, self._variables.count
-        return csc_array((factors, (rows.astype(np.int32), columns.astype(np.int32))), shape)
+        matrix = csc_array((factors, (rows.astype(np.int32), columns.astype(np.int32))), shape)
+        return LoadedProgramme(self._variables.joined(), self._rows.joined(), matrix, presolve)
 
 
 class LoadedProgramme:
@@ -70,12 +48,15 @@ class LoadedProgramme:
     So a result may depend on the solves before it, and one of these must not outlive the decision that it serves.
     """
 
-    def __init__(self, variables: Floats, rows: Floats, matrix: csc_array) -> None:
+    def __init__(self, variables: Floats, rows: Floats, matrix: csc_array, presolve: bool) -> None:
         self._low, self._high, cost, integer = variables
         self.first_cost: Floats = cost
         self.integers: Ints = np.flatnonzero(integer)
+        self.is_proven = False
+        """Whether the last search in whole numbers found the optimum, or showed that there is no point at all."""
         self._highs = highs = highspy.Highs()
         highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("presolve", "choose" if presolve else "off")
         sizes = len(cost), rows.shape[1], matrix.nnz
         form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
         terms = matrix.indptr, matrix.indices, matrix.data
@@ -97,19 +78,26 @@ class LoadedProgramme:
         low, high = self._low[variables], self._high[variables]
         self._highs.changeColsBounds(len(variables), variables.astype(np.int32), low, high)
 
-    def relaxed(self) -> Floats:
-        """The optimum when whole numbers may be fractions. The programme must be feasible."""
-        self._highs.run()
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+    def optimum(self) -> Floats | None:
+        """The best point when whole numbers may be fractions, if there is one."""
+        highs = self._highs
+        highs.run()
+        if highs.getModelStatus() != _OPTIMAL:
             # The last basis can be too ill-conditioned to go on from.
-            self._highs.clearSolver()
-            self._highs.run()
-        return np.array(self._highs.getSolution().col_value)
+            highs.clearSolver()
+            highs.run()
+        return self._point() if highs.getModelStatus() == _OPTIMAL else None
+
+    def relaxed(self) -> Floats:
+        """The `optimum` of a programme that is feasible."""
+        found = self.optimum()
+        return self._point() if found is None else found
 
     def whole(self, nodes: int, gap: float) -> Floats | None:
-        """The best point in whole numbers that a search of so many nodes finds, if any, to this relative gap."""
-        if not len(self.integers):
-            return self.relaxed()
+        """The best point in whole numbers that a search of so many nodes finds, if any, to this relative gap.
+
+        A limit on nodes, unlike one on time, repeats.
+        """
         highs = self._highs
         highs.setOptionValue("mip_max_nodes", nodes)
         highs.setOptionValue("mip_rel_gap", gap)
@@ -117,10 +105,13 @@ class LoadedProgramme:
         highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
         self._set_integrality(1)
         highs.run()
-        solution = highs.getSolution()
-        found = np.array(solution.col_value) if solution.value_valid else None
+        self.is_proven = highs.getModelStatus() in (_OPTIMAL, highspy.HighsModelStatus.kInfeasible)
+        found = self._point() if highs.getSolution().value_valid else None
         self._set_integrality(0)
         return found
+
+    def _point(self) -> Floats:
+        return np.array(self._highs.getSolution().col_value)
 
     def _set_integrality(self, kind: int) -> None:
         count = len(self.integers)
@@ -149,15 +140,3 @@ class _Blocks:
 
     def joined(self) -> Floats:
         return np.concatenate(self._blocks, axis=1)
-
-
-@contextmanager
-def _silenced() -> Iterator[None]:
-    """SciPy's build of HiGHS sometimes prints a debugging line from C, which would spoil a command's output."""
-    with _one_at_a_time, ExitStack() as undo:
-        with suppress(OSError):  # there may be no standard output
-            undo.callback(os.close, kept := os.dup(STDOUT))
-            undo.callback(os.close, nowhere := os.open(os.devnull, os.O_WRONLY))
-            undo.callback(os.dup2, kept, STDOUT)
-            os.dup2(nowhere, STDOUT)
-        yield

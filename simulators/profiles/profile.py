@@ -139,8 +139,17 @@ class ProfileSimulator(Stateful):
         if self._last is None or self._last.time_ms[0] != first_ms:
             begin = self._start_clock_ms + first_ms
             clock_ms = np.union1d([begin], self._profile.changes(begin, begin + BLOCK_MS))
-            outlook = slot_means(self._profile, begin, self._slots)
-            tables = self._profile.actual(clock_ms), self._profile.forecast(clock_ms), outlook
+            self._outlook = self._outlook_from(first_ms)
+            tables = self._profile.actual(clock_ms), self._profile.forecast(clock_ms), self._outlook
             wide = (np.broadcast_to(table, (len(table), self.width)) for table in tables)
             self._last = Block((clock_ms - self._start_clock_ms).tolist(), *wide)
         return self._last
+
+    def _outlook_from(self, first_ms: int) -> Floats:
+        """The slots that the block before had too are not worked out again."""
+        clock_ms = self._start_clock_ms + first_ms
+        if self._last is None or self._last.time_ms[0] != first_ms - BLOCK_MS:
+            return slot_means(self._profile, clock_ms, self._slots)
+        known = self._outlook[BLOCK_MS // SLOT_MS :]
+        later = slot_means(self._profile, clock_ms + len(known) * SLOT_MS, self._slots - len(known))
+        return np.concatenate([known, later])

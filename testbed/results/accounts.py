@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 from pathlib import Path
 from typing import Any
 
@@ -148,7 +147,9 @@ class Accounts(Stateful):
         grids = [record.grid for record in records]
         bus_count = self._plant.network.bus_count
         first_load = self._plant.loads.bus.searchsorted(np.arange(bus_count))
-        served_kw = np.add.reduceat(np.array([grid.served_kw for grid in grids]), first_load, axis=1)
+        served_kw = np.array([grid.served_kw for grid in grids])
+        if served_kw.shape[1] > bus_count:
+            served_kw = np.add.reduceat(served_kw, first_load, axis=1)
         agreed_per_kwh = np.full(served_kw.shape, np.nan)
         for step, record in enumerate(records):
             if record.dispatch.trading:
@@ -201,6 +202,10 @@ def _csv(columns: Columns) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
-    for row in zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True):
-        writer.writerow("" if isinstance(cell, float) and math.isnan(cell) else cell for cell in row)
+    writer.writerows(zip(*map(_cells, columns.values()), strict=True))
     return text.getvalue().encode()
+
+
+def _cells(column: list[str] | Floats) -> list[Any]:
+    """NaN is an empty cell."""
+    return column if isinstance(column, list) else np.where(np.isnan(column), "", column.astype(object)).tolist()

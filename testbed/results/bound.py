@@ -136,9 +136,12 @@ class LossBound(Stateful):
         critical = loads.stage == Stage.CRITICAL
         lost_kwh = sum(p.demand_kwh * (p.island[loads.bus] != ON_GRID) for p in self._periods)
         programme, served, saved_kwh = self._programme()
-        least_kwh = []
+        solver, least_kwh = programme.loaded(presolve=False), []
         for column, counted in enumerate((critical, np.ones(len(loads), bool))):
-            most_kwh = -programme.solve((served, -saved_kwh[:, column])).fun if saved_kwh[:, column].any() else 0.0
+            most_kwh = 0.0
+            if saved_kwh[:, column].any():
+                solver.set_costs(served, -saved_kwh[:, column])
+                most_kwh = float(solver.relaxed()[served] @ saved_kwh[:, column])
             least_kwh.append(max(float(lost_kwh @ counted) - most_kwh, 0.0))
         return np.array(least_kwh).round(6)
 

@@ -18,6 +18,7 @@ from testbed.results.files import force, write_whole
 REPEATING = [
     "time", "bus", "bus_name", "phase", "branch", "unit", "microgrid", "island", "transient", "regulator", "capacitor",
 ]  # fmt: skip
+ROWS_A_BATCH = 65_536
 # A merge runs between two steps, and its result is read as one piece.
 MOST_MERGED_ROWS = 250_000
 PARTS_A_MERGE = 16
@@ -81,7 +82,7 @@ class PartFolder:
         parts = self._latest[-count:]
         table = pa.concat_tables(read_part(self.part_path(part.number)) for part in parts)
         merged = self.path / f".part-{parts[0].number}-{parts[-1].number}.merged"
-        write_part(merged, table, forced=True)
+        write_part(merged, table)
         force([self.path])
         self._finish_merge(merged)
         self._latest[-count:] = [Part(parts[0].number, len(table))]
@@ -121,11 +122,17 @@ def _span(merged: Path) -> tuple[int, int]:
     return int(first), int(last)
 
 
-def write_part(path: Path, table: pa.Table, forced: bool) -> None:
-    """Write a part whole or not at all. Unless `forced` to the disk, a power cut can leave it empty."""
+def encoded(table: pa.Table) -> memoryview:
+    """As the content of a Parquet file. Most of the work leaves the interpreter's lock free."""
     buffer = pa.BufferOutputStream()
-    pq.write_table(table, buffer, store_schema=False, use_dictionary=REPEATING, write_statistics=["time"])
-    write_whole(path, memoryview(buffer.getvalue()), forced)
+    options = {"use_dictionary": REPEATING, "write_statistics": ["time"], "write_batch_size": ROWS_A_BATCH}
+    pq.write_table(table, buffer, store_schema=False, **options)
+    return memoryview(buffer.getvalue())
+
+
+def write_part(path: Path, table: pa.Table) -> None:
+    """Write a part whole or not at all, and so that it outlasts a power cut."""
+    write_whole(path, encoded(table))
 
 
 def read_part(path: Path) -> pa.Table:

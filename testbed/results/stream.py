@@ -2,23 +2,26 @@
 
 import json
 import os
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from pathlib import Path
 
 import pyarrow as pa
 
 from simulators.arrays import to_ms
 from simulators.state import Stateful
-from testbed.results.files import force
-from testbed.results.parts import MOST_MERGED_ROWS, Part, PartFolder, read_part, write_part
+from testbed.results.files import force, write_whole
+from testbed.results.parts import MOST_MERGED_ROWS, Part, PartFolder, encoded, read_part, write_part
 from testbed.results.record import StepRecord
 from testbed.results.sampling import Sampler
-from testbed.results.tables import tables, tables_of, transient_tables
+from testbed.results.tables import each_table, tables_of, transient_tables
 from testbed.scenario.case import Case
 
 EVENTS = "events.jsonl"
 # Steps wait in memory until they reach either of these.
 ROWS_A_PART = 100_000
 STEPS_A_PART = 1000
+ENCODING_THREADS = 2
 
 
 class Stream(Stateful):
@@ -66,31 +69,38 @@ class Stream(Stateful):
         """Write all that waits, or else none of it. `steps` comes last, so after a kill each of its rows is whole."""
         records = self._records
         text = "".join(self._lines).encode()
-        batch = {}
-        if records:
-            batch = transient_tables(self._case, records, self._rows["transients"])
-            batch |= reversed(tables(self._case, records, self.until_ms).items())
-        # Every table has a first part, so that it has its columns.
-        batch = {name: table for name, table in batch.items() if len(table) or not self._parts}
+        batch = self._encoded(records) if records else {}
         try:
             with (self._folder / EVENTS).open("ab") as log:
                 log.write(text)
             if self._sampler and self._parts and self.until_ms:
                 self._lengthen_last_row(records[0].grid.time_ms if records else self.until_ms)
-            for name, table in batch.items():
-                write_part(self._tables[name].part_path(self._parts), table, forced=False)
+            for name, (_, content) in batch.items():
+                write_whole(self._tables[name].part_path(self._parts), content, forced=False)
         except BaseException:
             self.cut_back()
             raise
         self._records = []
         self._lines = []
         self._log_bytes += len(text)
-        for name, table in batch.items():
-            self._rows[name] += len(table)
-            self._tables[name].note(Part(self._parts, len(table)))
+        for name, (rows, _) in batch.items():
+            self._rows[name] += rows
+            self._tables[name].note(Part(self._parts, rows))
             self._unforced.add(self._tables[name].last_path)
         if records:
             self._parts += 1
+
+    def _encoded(self, records: list[StepRecord]) -> dict[str, tuple[int, memoryview]]:
+        """The count of rows and the content of each table's next part. One is encoded while the next is made."""
+        transients = transient_tables(self._case, records, self._rows["transients"])
+        with ThreadPoolExecutor(ENCODING_THREADS) as pool:
+            work = {
+                name: (len(table), pool.submit(encoded, table))
+                for name, table in chain(each_table(self._case, records, self.until_ms), transients.items())
+                # Every table has a first part, so that it has its columns.
+                if len(table) or not self._parts
+            }
+        return {name: (rows, future.result()) for name, (rows, future) in reversed(work.items())}
 
     def merge(self) -> None:
         """Join small parts. Call it just after a checkpoint, so that no part holds rows from both sides of one."""
@@ -113,7 +123,7 @@ class Stream(Stateful):
         dt_s = steps["dt_s"].to_numpy().copy()
         dt_s[-1] = (self._case.time(until_ms) - steps["time"][-1].as_py()).total_seconds()
         column = steps.column_names.index("dt_s")
-        write_part(path, steps.set_column(column, "dt_s", pa.array(dt_s)), forced=True)
+        write_part(path, steps.set_column(column, "dt_s", pa.array(dt_s)))
 
     def reopen(self) -> str | None:
         """Go on from a restored state. Return the first file that no longer holds what was written to it, if any."""

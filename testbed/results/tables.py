@@ -1,6 +1,6 @@
 """The tables of a run folder, made from step records a batch at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -37,13 +37,16 @@ def _further_tables(plant: Plant) -> list[str]:
     return [name for name, has_rows in zip(FURTHER_TABLES, present, strict=True) if has_rows]
 
 
-def tables(case: Case, records: Sequence[StepRecord], until_ms: int | None = None) -> dict[str, pa.Table]:
-    """Each table's rows for these steps, of which there must be at least one.
+def tables(case: Case, records: Sequence[StepRecord]) -> dict[str, pa.Table]:
+    """Each table's rows for these steps, of which there must be at least one."""
+    return dict(each_table(case, records, records[-1].grid.until_ms))
 
-    A row holds until the next, and the last until `until_ms` or else the end of its step.
-    """
-    batch = _Batch(case, records, until_ms or records[-1].grid.until_ms)
-    return {name: getattr(batch, name)() for name in (*TABLES, *_further_tables(case.plant))}
+
+def each_table(case: Case, records: Sequence[StepRecord], until_ms: int) -> Iterator[tuple[str, pa.Table]]:
+    """The `tables` one by one, and `steps` first. A row holds until the next, and the last until `until_ms`."""
+    batch = _Batch(case, records, until_ms)
+    for name in (*TABLES, *_further_tables(case.plant)):
+        yield name, getattr(batch, name)()
 
 
 def transient_tables(case: Case, records: Sequence[StepRecord], earlier: int) -> dict[str, pa.Table]:

@@ -17,7 +17,6 @@ MESHED_CHOICES = 600
 BRANCHING_NODES = 500
 # Costs are scaled to this span, so that the solver's absolute tolerance of 1e-6 means nothing.
 SPAN = 1e4
-OPTIMAL, INFEASIBLE = 0, 2
 
 
 class _Mixed(Programme):
@@ -32,9 +31,9 @@ class _Mixed(Programme):
         self.add(self.constraints((1,), value, value), variables, 1)
 
     def search(self) -> tuple[Floats | None, bool]:
-        # Presolve saves no time on these, now and then ends in an error, and makes HiGHS print from C.
-        result = self.solve(node_limit=BRANCHING_NODES, mip_rel_gap=0, presolve=False)
-        return result.x, result.status in (OPTIMAL, INFEASIBLE)
+        # Presolve saves no time on these, and now and then ends in an error.
+        solver = self.loaded(presolve=False)
+        return solver.whole(BRANCHING_NODES, gap=0), solver.is_proven
 
 
 def most_together(problem: Problem, gain: Floats) -> Outcome:

@@ -16,7 +16,7 @@ from testbed.runs import recording
 
 
 def append(table, number, first_row, rows):
-    write_part(table.part_path(number), pa.table({"row": np.arange(first_row, first_row + rows)}), forced=False)
+    write_part(table.part_path(number), pa.table({"row": np.arange(first_row, first_row + rows)}))
     table.note(Part(number, rows))
 
 
