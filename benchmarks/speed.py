@@ -4,6 +4,7 @@ Every measurement runs in a process of its own. Those that are compared are take
 """
 
 import argparse
+import gc
 import resource
 import subprocess
 import sys
@@ -27,9 +28,13 @@ GRID2OP_STEPS = 280
 
 
 def ours(scenario: Any, engine: str, **overrides: str) -> Figures:
-    """The mean step of a whole run. An hour with an outage goes before it, to load the compiled code."""
-    outage = [{"at": "10min", "type": "grid_outage", "for": "20min"}]
-    testbed.run(scenario, overrides={"duration": "1h", "events": outage}, engine=engine)
+    """The mean step of a whole run.
+
+    What a process does only once comes before it: a run in long steps loads the compiled code, and Python's collector
+    goes over all that was imported.
+    """
+    testbed.run(scenario, overrides={"step": "30min"}, engine=engine)
+    gc.collect()
     with tempfile.TemporaryDirectory() as out:
         summary = testbed.run(scenario, out, overrides=overrides, engine=engine).summary
     return {

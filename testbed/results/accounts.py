@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simulators.arrays import SLOT_MS, Floats, Ints, share, sum_by
+from simulators.arrays import SLOT_MS, Bools, Floats, Ints, any_of, share, sum_by
 from simulators.errors import InputError
 from simulators.state import Stateful
+from testbed.results.columns import StepColumns, at_buses, steps_holding
 from testbed.results.interruptions import Interruptions
 from testbed.results.record import StepRecord
 from testbed.results.settlement import FIGURES, MeteredSteps, settle, tariff_per_kwh
@@ -23,6 +24,10 @@ MOST_PERIODS = 96
 # Steps wait in memory until they reach either of these.
 STEPS_A_BATCH = 500
 VALUES_A_BATCH = 50_000
+PATHS = (
+    "grid.time_ms", "grid.hours", "grid.import_kw", "grid.island", "grid.bus_loss_kw", "grid.served_kw", "grid.load_on",
+    "grid.p_kw", "grid.online", "conditions.demand_kw", "dispatch.microgrid", "dispatch.trading",
+)  # fmt: skip
 
 Columns = dict[str, Any]
 
@@ -109,14 +114,12 @@ class Accounts(Stateful):
         self._interrupted_in = np.full(len(plant.loads), -1)
         """For each load that is off: the microgrid that it was in when it went off. Otherwise -1."""
         self._ended_cost = np.zeros(len(plant.microgrid_names))
-        self._waiting: list[StepRecord] = []
-        widest = max(len(plant.loads), len(plant.units))
-        self._batch_size = min(STEPS_A_BATCH, VALUES_A_BATCH // widest + 1)
+        self._waiting = StepColumns(plant, PATHS, min(STEPS_A_BATCH, steps_holding(plant, VALUES_A_BATCH)))
 
     def take(self, record: StepRecord) -> None:
         """Add a step. They must come in order."""
-        self._waiting.append(record)
-        if len(self._waiting) >= self._batch_size:
+        self._waiting.take(record)
+        if self._waiting.is_full:
             self._settle()
 
     def save(self) -> dict[str, Any]:
@@ -124,7 +127,7 @@ class Accounts(Stateful):
         return super().save()
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._waiting = []
+        self._waiting.clear()
         super().restore(state)
 
     def files(self) -> dict[str, bytes]:
@@ -134,45 +137,42 @@ class Accounts(Stateful):
         return self._ledger.files(interruption_cost)
 
     def _settle(self) -> None:
-        records, self._waiting = self._waiting, []
-        if not records:
+        if not self._waiting:
             return
-        self._ledger.enter(self._metered(records))
-        any_off = np.count_nonzero(~np.array([record.grid.load_on for record in records]), axis=1) > 0
+        steps = self._metered()
+        self._ledger.enter(steps)
+        load_on, demand_kw = self._waiting["grid.load_on"], self._waiting["conditions.demand_kw"]
+        any_off = ~load_on.all(axis=1)
         after_any_off = np.append((self._interrupted_in >= 0).any(), any_off[:-1])
         for step in np.flatnonzero(any_off | after_any_off).tolist():
-            self._follow_interruptions(records[step])
+            self._follow_interruptions(load_on[step], demand_kw[step], steps.hours[step], steps.microgrid[step])
+        self._waiting.clear()
 
-    def _metered(self, records: list[StepRecord]) -> MeteredSteps:
-        grids = [record.grid for record in records]
-        bus_count = self._plant.network.bus_count
-        first_load = self._plant.loads.bus.searchsorted(np.arange(bus_count))
-        served_kw = np.array([grid.served_kw for grid in grids])
-        if served_kw.shape[1] > bus_count:
-            served_kw = np.add.reduceat(served_kw, first_load, axis=1)
+    def _metered(self) -> MeteredSteps:
+        columns = self._waiting
+        served_kw = at_buses(self._plant, columns["grid.served_kw"])
         agreed_per_kwh = np.full(served_kw.shape, np.nan)
-        for step, record in enumerate(records):
-            if record.dispatch.trading:
-                agreed_per_kwh[step] = record.dispatch.trading.price_per_kwh
+        for step, trading in enumerate(columns.listed("dispatch.trading")):
+            if trading:
+                agreed_per_kwh[step] = trading.price_per_kwh
         return MeteredSteps(
-            time_ms=np.array([grid.time_ms for grid in grids]),
-            hours=np.array([grid.hours for grid in grids]),
-            import_kw=np.array([grid.import_kw for grid in grids]),
-            microgrid=np.array([record.dispatch.microgrid for record in records]),
-            island=np.array([grid.island for grid in grids]),
-            drawn_kw=served_kw + np.array([grid.bus_loss_kw for grid in grids]),
+            time_ms=columns["grid.time_ms"],
+            hours=columns["grid.hours"],
+            import_kw=columns["grid.import_kw"],
+            microgrid=columns["dispatch.microgrid"],
+            island=columns["grid.island"],
+            drawn_kw=served_kw + columns["grid.bus_loss_kw"],
             agreed_per_kwh=agreed_per_kwh,
-            p_kw=np.array([grid.p_kw for grid in grids]),
-            online=np.array([grid.online for grid in grids]),
+            p_kw=columns["grid.p_kw"],
+            online=columns["grid.online"],
         )
 
-    def _follow_interruptions(self, record: StepRecord) -> None:
-        load_on = record.grid.load_on
+    def _follow_interruptions(self, load_on: Bools, demand_kw: Floats, hours: float, microgrid: Ints) -> None:
         was_off = self._interrupted_in >= 0
-        if (ended := load_on & was_off).any():
+        if any_of(ended := load_on & was_off):
             self._ended_cost = self._ended_cost + self._interruption_cost(np.flatnonzero(ended))
-        self._interruptions.take(load_on, record.conditions.demand_kw, record.grid.hours)
-        microgrid = np.where(was_off, self._interrupted_in, record.dispatch.microgrid[self._plant.loads.bus])
+        self._interruptions.take(load_on, demand_kw, hours)
+        microgrid = np.where(was_off, self._interrupted_in, microgrid[self._plant.loads.bus])
         self._interrupted_in = np.where(load_on, -1, microgrid)
 
     def _interruption_cost(self, loads: Ints) -> Floats:

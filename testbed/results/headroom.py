@@ -26,7 +26,7 @@ def _of_units(units: Table, p_kw: Floats, online: Bools, soc: Floats, slot_h: fl
     found = np.zeros((len(DIMENSIONS), len(p_kw), len(units)))
     for step in range(len(p_kw)):
         for row, unit in enumerate(units):
-            if unit.is_renewable or not online[step, row]:
+            if not (online[step, row] and (unit.is_generator or unit.is_storage)):
                 continue
             low_kw, high_kw = unit.min_kw, unit.kw
             if unit.is_storage:

@@ -10,11 +10,12 @@ import pyarrow as pa
 
 from simulators.arrays import to_ms
 from simulators.state import Stateful
+from testbed.results.columns import steps_holding
 from testbed.results.files import force, write_whole
 from testbed.results.parts import MOST_MERGED_ROWS, Part, PartFolder, encoded, read_part, write_part
 from testbed.results.record import StepRecord
 from testbed.results.sampling import Sampler
-from testbed.results.tables import each_table, tables_of, transient_tables
+from testbed.results.tables import columns_for, each_table, tables_of, transient_tables
 from testbed.scenario.case import Case
 
 EVENTS = "events.jsonl"
@@ -32,15 +33,13 @@ class Stream(Stateful):
     def __init__(self, case: Case, folder: Path) -> None:
         self._case = case
         self._folder = folder
-        plant = case.plant
         every_ms = to_ms(case.scenario.record_every or 0)
         self._sampler = Sampler(every_ms) if every_ms > case.step_ms else None
-        widest = max(len(plant.loads), len(plant.units), plant.network.branch_count)
-        self._steps_a_part = min(STEPS_A_PART, ROWS_A_PART // widest + 1)
+        self._columns = columns_for(case, min(STEPS_A_PART, steps_holding(case.plant, ROWS_A_PART)))
         self._parts = 0
         self._log_bytes = 0
         self._rows = dict.fromkeys(tables_of(case), 0)
-        self._records: list[StepRecord] = []
+        self._with_transients: list[StepRecord] = []
         self._lines: list[str] = []
         self._tables = {name: PartFolder(folder / f"{name}.parquet") for name in tables_of(case)}
         self.steps = 0
@@ -58,45 +57,48 @@ class Stream(Stateful):
             line = {"time": time, "type": event.type, "subject": event.subject, "reason": event.reason}
             self._lines.append(json.dumps(line) + "\n")
         if not self._sampler or self._sampler.keeps(record):
-            self._records.append(record)
+            self._columns.take(record)
+            if record.conditions.transients:
+                self._with_transients.append(record)
 
     @property
     def is_full(self) -> bool:
         """Whether enough steps wait to make a part."""
-        return len(self._records) >= self._steps_a_part
+        return self._columns.is_full
 
     def flush(self) -> None:
         """Write all that waits, or else none of it. `steps` comes last, so after a kill each of its rows is whole."""
-        records = self._records
+        has_rows = bool(self._columns)
         text = "".join(self._lines).encode()
-        batch = self._encoded(records) if records else {}
+        batch = self._encoded() if has_rows else {}
         try:
             with (self._folder / EVENTS).open("ab") as log:
                 log.write(text)
             if self._sampler and self._parts and self.until_ms:
-                self._lengthen_last_row(records[0].grid.time_ms if records else self.until_ms)
+                self._lengthen_last_row(int(self._columns["grid.time_ms"][0]) if has_rows else self.until_ms)
             for name, (_, content) in batch.items():
                 write_whole(self._tables[name].part_path(self._parts), content, forced=False)
         except BaseException:
             self.cut_back()
             raise
-        self._records = []
+        self._columns.clear()
+        self._with_transients = []
         self._lines = []
         self._log_bytes += len(text)
         for name, (rows, _) in batch.items():
             self._rows[name] += rows
             self._tables[name].note(Part(self._parts, rows))
             self._unforced.add(self._tables[name].last_path)
-        if records:
+        if has_rows:
             self._parts += 1
 
-    def _encoded(self, records: list[StepRecord]) -> dict[str, tuple[int, memoryview]]:
+    def _encoded(self) -> dict[str, tuple[int, memoryview]]:
         """The count of rows and the content of each table's next part. One is encoded while the next is made."""
-        transients = transient_tables(self._case, records, self._rows["transients"])
+        transients = transient_tables(self._case, self._with_transients, self._rows["transients"])
         with ThreadPoolExecutor(ENCODING_THREADS) as pool:
             work = {
                 name: (len(table), pool.submit(encoded, table))
-                for name, table in chain(each_table(self._case, records, self.until_ms), transients.items())
+                for name, table in chain(each_table(self._case, self._columns, self.until_ms), transients.items())
                 # Every table has a first part, so that it has its columns.
                 if len(table) or not self._parts
             }

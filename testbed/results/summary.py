@@ -48,7 +48,7 @@ class RunSummary(Stateful):
 
     def __init__(self, case: Case) -> None:
         self._case, self._critical = case, case.plant.loads.stage == Stage.CRITICAL
-        self._kind = np.array([KINDS.index(kind) for kind in case.plant.units.kind], np.int64)
+        self._kind = np.array([KINDS.index(kind) if kind in KINDS else -1 for kind in case.plant.units.kind], np.int64)
         self._ends = np.array([case.plant.network.branches.from_bus, case.plant.network.branches.to_bus])
         tariff = case.tariff
         self._import_prices = ProfileSimulator(tariff.price_per_kwh, tariff.start_clock_ms, width=1, horizon_ms=0)
@@ -145,7 +145,7 @@ def _with_step(
     cost_per_h: float,
     is_outside_limits: bool,
 ) -> Floats:
-    """The `INTEGRALS` after a step. `kind` is each unit's place in `KINDS`, and `ends` has each branch's two buses."""
+    """The `INTEGRALS` after a step. `kind` is a place in `KINDS` or -1, and `ends` has each branch's buses."""
     unserved_kw = critical_unserved_kw = unused_kw = crossing_kw = 0.0
     for load in range(len(on)):
         if not on[load]:
@@ -154,7 +154,8 @@ def _with_step(
     rates = np.zeros(len(integrals))
     by_kind_kw = rates[-len(KINDS) :]
     for unit in range(len(p_kw)):
-        by_kind_kw[kind[unit]] += p_kw[unit]
+        if kind[unit] >= 0:
+            by_kind_kw[kind[unit]] += p_kw[unit]
         if kind[unit] >= FIRST_RENEWABLE and online[unit]:
             unused_kw += available_kw[unit] - p_kw[unit]
     for branch in range(len(branch_p_kw)):

@@ -1,7 +1,6 @@
 """The tables of a run folder, made from step records a batch at a time."""
 
 from collections.abc import Iterator, Sequence
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from simulators.network import wording
 from simulators.plant import Plant, Stage
 from simulators.powerflow.judged import unbalance_pct
 from testbed.results import headroom
+from testbed.results.columns import StepColumns, at_buses
 from testbed.results.record import StepRecord
 from testbed.scenario.case import Case
 
@@ -19,6 +19,14 @@ TABLES = ("steps", "buses", "branches", "units", "islands", "microgrids")
 ALL_TABLES = (*TABLES, "transients", "frequency")
 # Only a feeder that has such things has these.
 FURTHER_TABLES = ("nodes", "regulators", "capacitors")
+PATHS = (
+    "grid.time_ms", "grid.island", "grid.frequency_hz", "grid.vm_pu", "grid.loss_kw", "grid.import_kw",
+    "grid.branch_p_kw", "grid.branch_q_kvar", "grid.branch_loss_kw", "grid.loading_pct",
+    "grid.load_on", "grid.served_kw", "grid.served_kvar", "grid.curtailed_kw",
+    "grid.online", "grid.p_kw", "grid.q_kvar", "grid.setpoint_kw", "grid.soc",
+    "conditions.demand_kw", "conditions.controllable_kw", "conditions.available_kw", "conditions.fuel_l",
+    "conditions.status.closed", "conditions.status.faulted", "conditions.status.in_service", "dispatch.microgrid",
+)  # fmt: skip
 TRANSIENT_FIGURES = ("imbalance_kw", "rocof_hz_per_s", "nadir_hz", "peak_hz", "shed_kw", "min_vm_pu")
 
 
@@ -37,14 +45,28 @@ def _further_tables(plant: Plant) -> list[str]:
     return [name for name, has_rows in zip(FURTHER_TABLES, present, strict=True) if has_rows]
 
 
+def columns_for(case: Case, most_steps: int) -> StepColumns:
+    """Room for what the tables need of so many steps."""
+    plant, paths = case.plant, list(PATHS)
+    if plant.network.conductors:
+        paths += ("grid.node_voltages_pu", "grid.max_vm_pu", "grid.unit_phase_kw", "grid.unit_phase_kvar")
+    if plant.regulation:
+        names = "positions.tap", "positions.capacitor_on", "tap_operations", "capacitor_operations"
+        paths += [f"grid.regulation.{name}" for name in names]
+    return StepColumns(plant, paths, most_steps)
+
+
 def tables(case: Case, records: Sequence[StepRecord]) -> dict[str, pa.Table]:
     """Each table's rows for these steps, of which there must be at least one."""
-    return dict(each_table(case, records, records[-1].grid.until_ms))
+    columns = columns_for(case, len(records))
+    for record in records:
+        columns.take(record)
+    return dict(each_table(case, columns, records[-1].grid.until_ms))
 
 
-def each_table(case: Case, records: Sequence[StepRecord], until_ms: int) -> Iterator[tuple[str, pa.Table]]:
+def each_table(case: Case, columns: StepColumns, until_ms: int) -> Iterator[tuple[str, pa.Table]]:
     """The `tables` one by one, and `steps` first. A row holds until the next, and the last until `until_ms`."""
-    batch = _Batch(case, records, until_ms)
+    batch = _Batch(case, columns, until_ms)
     for name in (*TABLES, *_further_tables(case.plant)):
         yield name, getattr(batch, name)()
 
@@ -80,15 +102,12 @@ def _named(names: Sequence[str], rows: np.ndarray) -> pa.DictionaryArray:
 class _Batch:
     """Arrays have a row for each step."""
 
-    def __init__(self, case: Case, records: Sequence[StepRecord], until_ms: int) -> None:
-        self._plant, self._records, self._stacks = case.plant, records, dict[str, np.ndarray]()
+    def __init__(self, case: Case, columns: StepColumns, until_ms: int) -> None:
+        self._plant, self._columns = case.plant, columns
         self._time, self._until_ms = _clock(case, self["grid.time_ms"]), until_ms
-        self._first_load = self._plant.loads.bus.searchsorted(np.arange(self._plant.network.bus_count))
 
     def __getitem__(self, path: str) -> np.ndarray:
-        if path not in self._stacks:
-            self._stacks[path] = np.array(list(map(attrgetter(path), self._records)))
-        return self._stacks[path]
+        return self._columns[path]
 
     def _table(self, key: str, names: Sequence[str] | np.ndarray, **columns: Any) -> pa.Table:
         rows = np.tile(np.arange(len(names)), len(self._time))
@@ -97,9 +116,7 @@ class _Batch:
         return pa.table({"time": self._time.repeat(len(names)), key: keys, **flat})
 
     def _at_buses(self, path: str) -> np.ndarray:
-        if len(self._first_load) == len(self._plant.loads):
-            return self[path]
-        return np.add.reduceat(self[path], self._first_load, axis=1)
+        return at_buses(self._plant, self[path])
 
     def steps(self) -> pa.Table:
         demand_kw, served_kw = self["conditions.demand_kw"], self["grid.served_kw"]
@@ -226,9 +243,8 @@ class _Batch:
         return real | {f"q{phase + 1}_kvar": q_kvar[:, :, phase] for phase in range(3)}
 
     def islands(self) -> pa.Table:
-        rows = [
-            (k, *item) for k, record in enumerate(self._records) for item in sorted(record.grid.frequency_hz.items())
-        ]
+        by_step = enumerate(self._columns.listed("grid.frequency_hz"))
+        rows = [(step, *item) for step, by_island in by_step for item in sorted(by_island.items())]
         step, island, frequency_hz = np.array(rows).reshape(-1, 3).T
         columns = {
             "time": self._time[step.astype(int)],
