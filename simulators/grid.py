@@ -72,7 +72,7 @@ class GridSimulator(Stateful):
             self._parts = status, parts, parts.on_grid | self._islands_allowed
         _, parts, allowed = self._parts
         window = self._window(conditions, dispatch)
-        curtailed_kw = clip(dispatch.curtailed_kw, 0, conditions.controllable_kw)
+        curtailed_kw = clip(dispatch.curtailed_kw, 0.0, conditions.controllable_kw)
         connected = Connected(dispatch.load_on | self._unsheddable, dispatch.online & status.running, allowed.copy())
         pickups = self._pick_up(conditions, dispatch, parts, window, curtailed_kw, connected)
         troubles: list[Event] = []

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array, issparse
 
 from simulators.arrays import Bools, Floats, Ints, sum_by
+from simulators.kernels import kernel
 from simulators.network.model import Network
 from simulators.network.topology import components, connected
 
@@ -205,7 +206,16 @@ def grouped(group: Ints, values: NDArray[Any], count: int) -> Floats:
     """The total of the rows of `values` in each of `count` groups."""
     if values.ndim == 1:
         return sum_by(group, values, count)
-    return np.column_stack([sum_by(group, column, count) for column in values.T])
+    return _grouped_rows(group, values, count)
+
+
+@kernel
+def _grouped_rows(group: Ints, values: Floats, count: int) -> Floats:
+    totals = np.zeros((count, values.shape[1]))
+    for row in range(len(values)):
+        for column in range(values.shape[1]):
+            totals[group[row], column] += values[row, column]
+    return totals
 
 
 def between_groups(group: Ints, matrix: Matrix, count: int) -> Floats:

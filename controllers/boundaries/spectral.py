@@ -7,7 +7,7 @@ import numpy as np
 
 from controllers.boundaries.graph import Graph, grouped, in_order, part_count, sections
 from controllers.boundaries.rules import FORMERS, SPARE_KW, PartitionRules, supply_rules
-from simulators.arrays import Bools, Floats, Ints
+from simulators.arrays import Bools, Floats, Ints, clip
 from simulators.plant import Plant
 
 DENSE_NODES = 300
@@ -44,7 +44,7 @@ def on_sphere(vectors: Floats) -> Floats:
 
 def angles(points: Floats, others: Floats) -> Floats:
     """The distances between points on the unit sphere, in radians (Zhu, eqs. 6 and 7)."""
-    return np.arccos(np.clip(points @ others.T, -1, 1))
+    return np.arccos(clip(points @ others.T, -1, 1))
 
 
 def k_way(vectors: Floats) -> tuple[Ints, list[int]]:
@@ -55,10 +55,11 @@ def k_way(vectors: Floats) -> tuple[Ints, list[int]]:
     points = on_sphere(vectors)
     seeds = [0]
     to_seed = [angles(points, points[0])]
+    nearest = to_seed[0]
     for _ in range(1, vectors.shape[1]):
-        farthest = int(np.min(to_seed, axis=0).argmax())
-        seeds.append(farthest)
-        to_seed.append(angles(points, points[farthest]))
+        seeds.append(int(nearest.argmax()))
+        to_seed.append(angles(points, points[seeds[-1]]))
+        nearest = np.minimum(nearest, to_seed[-1])
     return np.argmin(to_seed, axis=0), seeds
 
 
@@ -108,7 +109,7 @@ def _scores(states: Ints, rules: PartitionRules, has: Floats, weight: Floats) ->
     """Each state's violation of the rules, and its reserve score in kW."""
     state_count, count = states.shape
     slot = states + count * np.arange(state_count)[:, None]
-    values = np.tile(np.c_[has, weight], (state_count, 1))
+    values = np.concatenate([np.column_stack([has, weight])] * state_count)
     totals = grouped(slot.ravel(), values, states.size).reshape(state_count, count, -1)
     in_use = states == np.arange(count)
     violation = rules.violation(totals[..., :-1]) * in_use

@@ -122,6 +122,9 @@ def _with_headroom(
 ) -> Floats:
     """Curtail as much controllable load as the island's reserve and its reactive power need, and ease the units."""
     zones, observation = area.zones, snapshot.observation
+    curtailed_kw, curtailable_kw = used_kw[:, Resource.CURTAIL_LOAD][zones], room_kw[:, Resource.CURTAIL_LOAD][zones]
+    if all_of(curtailed_kw == curtailable_kw):
+        return used_kw
     doubt_kva = LOSS_DOUBT * loss_kva
     capacity_kw = area.of_units(snapshot.capability.island_high_kw) - loss_kva.real
     bearable_kw = min(capacity_kw / (1 + snapshot.settings.reserve), capacity_kw - doubt_kva.real)
@@ -131,9 +134,6 @@ def _with_headroom(
     if short_kw <= 0 and short_kvar <= 0:
         return used_kw
 
-    curtailed_kw, curtailable_kw = used_kw[:, Resource.CURTAIL_LOAD][zones], room_kw[:, Resource.CURTAIL_LOAD][zones]
-    if all_of(curtailed_kw == curtailable_kw):
-        return used_kw
     spare_kw = curtailable_kw - curtailed_kw
     more_kw = max(short_kw - curtailed_kw.sum(), 0)
     raised_kw = spare_kw * min(more_kw / spare_kw.sum(), 1)

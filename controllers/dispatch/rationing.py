@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from controllers.estimation.budgets import firm_kw
 from controllers.estimation.snapshot import Snapshot
 from simulators.arrays import Bools, Floats, Ints, Phasors, clip
 from simulators.powerflow.droop import droop
@@ -17,11 +16,14 @@ def rationed_high_kw(snapshot: Snapshot, load_on: Bools, loss_kva: Phasors) -> F
     if not snapshot.rations:
         return capability.high_kw
     high_kw = capability.high_kw.copy()
+    firm_kw = snapshot.observation.demand_kw - snapshot.observation.controllable_kw
     for index, ration in snapshot.rations.items():
         area = snapshot.topology.areas[index]
         stores = area.units[units.is_storage[area.units]]
-        others_kw = high_kw[area.units].sum() - high_kw[stores].sum()
-        needed_kw = firm_kw(snapshot, area) @ load_on[area.loads] + loss_kva[index].real - others_kw
+        if not len(stores):
+            continue
+        others_kw = area.of_units(high_kw * ~units.is_storage)
+        needed_kw = area.of_loads_on(firm_kw, load_on) + loss_kva[index].real - others_kw
         allowed_kw = max(ration.before_curtailing_kw(snapshot.span_ms), needed_kw)
         # An empty store is no reserve, so each keeps a little charge for as long as the others can make up for that.
         spare_kw = (capability.stored_kwh - STANDBY_H * units.kw)[stores] / STANDBY_H

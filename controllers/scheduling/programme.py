@@ -115,7 +115,7 @@ def usable_units(snapshot: Snapshot, area: BalancingArea) -> Bools:
 
 def _classes(rows: Ints, *traits: np.ndarray) -> tuple[Ints, Ints]:
     """Group the units that are alike but for their size. Return one row of each group, and each unit's group."""
-    table = np.column_stack([trait[rows] for trait in traits]).round(6)
+    table = np.array(traits, float).T[rows].round(6)
     keys = list(map(tuple, table.tolist()))
     number = {key: place for place, key in enumerate(sorted(set(keys)))}
     first = [keys.index(key) for key in number]
@@ -151,10 +151,15 @@ class EnergyProgramme:
         self._usable = usable_units(snapshot, area)
         self._scale = DEAREST / (boundary.dearest_per_kwh if boundary else dearest_per_kwh(snapshot, area, horizon))
 
-        self._load_kw = self._at_nodes(np.ones(len(snapshot.plant.loads))) + loss_kw
+        self._load_at_node = self._node_of_bus[snapshot.plant.loads.bus, None] == np.arange(len(area.zones))
+        self._demand_kw = self._at_nodes(np.ones(len(snapshot.plant.loads)))
+        self._load_kw = self._demand_kw + loss_kw
         self._balance = self._lp.constraints(self._load_kw.shape, self._load_kw, self._load_kw)
         self._shed, self._curtailed = self._add_loads()
-        self._add_transfers()
+        if len(area.zones) > 1:
+            self._add_transfers()
+        # A generator that cannot ramp down in time must not make the programme infeasible.
+        self._lp.add(self._balance, self._lp.variables(self._balance.shape, 0, np.inf, DUMPED * self._hours), -1)
         self._exchange = self._lp.variables((len(horizon), 0), 0, 0, 0)
         """What comes in from outside the area is these variables times `_inward`."""
         self._inward = np.zeros(0)
@@ -207,8 +212,7 @@ class EnergyProgramme:
 
     def _at_nodes(self, of_load: Floats) -> Floats:
         """The given share of each load's demand, summed at each node."""
-        node = self._node_of_bus[self._snapshot.plant.loads.bus]
-        return self._horizon.demand_kw @ (of_load[:, None] * (node[:, None] == np.arange(len(self._area.zones))))
+        return self._horizon.demand_kw @ (of_load[:, None] * self._load_at_node)
 
     def _add_loads(self) -> tuple[Ints, Ints]:
         """What is shed, and what is curtailed. Each takes its share of the losses with it."""
@@ -217,7 +221,7 @@ class EnergyProgramme:
             nothing = lp.variables((shape[0], 0), 0, 0, 0)
             return nothing, nothing
         firm, critical = firm_share(self._snapshot), critical_share(self._snapshot)
-        with_losses = share(self._load_kw, self._at_nodes(np.ones(len(firm))))
+        with_losses = share(self._load_kw, self._demand_kw)
         ahead_h = self._hours.cumsum(axis=0)
         hours = self._hours * (1 - LATER_DISCOUNT_AN_HOUR * ahead_h)
         if self._is_trading:
@@ -240,8 +244,6 @@ class EnergyProgramme:
             transfer = lp.variables((len(self._horizon), len(links)), 0, np.inf, BOUNDARY_FLOW * self._hours)
             lp.add(self._balance[:, sender], transfer, -1)
             lp.add(self._balance[:, receiver], transfer, 1)
-        # A generator that cannot ramp down in time must not make the programme infeasible.
-        lp.add(self._balance, lp.variables(self._balance.shape, 0, np.inf, DUMPED * self._hours), -1)
 
     def _add_boundary(self, boundary: Boundary) -> Ints:
         blocks = self._lp.variables((len(self._horizon), len(boundary.blocks_kw)), 0, np.abs(boundary.blocks_kw), 0)
@@ -350,6 +352,9 @@ class EnergyProgramme:
             whole &= edges_ms[:-1, None] < edges_ms[0] + ISLAND_COMMITMENT_MS
         on = lp.variables(output.shape, ~stoppable, ready | ~stoppable, cost_per_h * self._scale * self._hours, whole)
 
+        if not stoppable.any():
+            return on
+
         first, output, switched = first[stoppable], output[:, stoppable], on[:, stoppable]
         for limit_kw, low, high in ((units.min_kw, 0, np.inf), (units.kw, -np.inf, 0)):
             within = lp.constraints(output.shape, low, high)
@@ -380,6 +385,9 @@ class EnergyProgramme:
         """Its energy is what it could deliver, so charging adds the power times the efficiency of the round trip."""
         lp, units, on_grid = self._lp, self._units, self._area.on_grid
         rows = np.flatnonzero(self._usable & units.is_storage)
+        if not len(rows):
+            nothing = lp.variables((len(self._horizon), 0), 0, 0, 0)
+            return rows, rows, nothing, nothing, nothing
         capacity_kwh = (units.soc_max - units.soc_min) * units.kwh * units.efficiency
         planned_kwh = (units.soc - units.soc_min) * units.kwh * units.efficiency
         stored_kwh = np.minimum(self._snapshot.observation.storage.deliverable_kwh, capacity_kwh)
@@ -419,6 +427,8 @@ class EnergyProgramme:
 
 def _split(of_group: Floats, group: Ints, size: Floats) -> Floats:
     """Share each group's figure among its units, in proportion to their size."""
+    if not len(group):
+        return of_group
     size = np.broadcast_to(size, (len(of_group), len(group)))
     group_size = size @ (group[:, None] == np.arange(of_group.shape[1]))
     return share(of_group, group_size)[:, group] * size

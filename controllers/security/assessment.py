@@ -12,7 +12,8 @@ from controllers.estimation.snapshot import Snapshot
 from controllers.estimation.topology import BalancingArea, Topology
 from controllers.security import corrective_actions
 from controllers.security.redispatch import Redispatch, backed_off
-from simulators.arrays import Bools, Floats, Ints, Phasors, sum_by
+from simulators.arrays import Bools, Floats, Ints, Phasors, all_of
+from simulators.kernels import kernel
 from simulators.network.regulation import Positions
 from simulators.plant import Plant, Stage
 from simulators.powerflow.droop import Window
@@ -51,8 +52,16 @@ class Decision(Struct, eq=False):
 
 
 def by_area(topology: Topology, kw: Floats, kvar: Floats) -> Phasors:
-    count = len(topology.areas) + 1
-    return (sum_by(topology.area_of_bus, kw, count) + 1j * sum_by(topology.area_of_bus, kvar, count))[:-1]
+    return _by_area(topology.area_of_bus, len(topology.areas), kw, kvar)
+
+
+@kernel
+def _by_area(area_of_bus: Ints, count: int, kw: Floats, kvar: Floats) -> Phasors:
+    totals_kva = np.zeros(count, np.complex128)
+    for bus, area in enumerate(area_of_bus):
+        if area < count:
+            totals_kva[area] += complex(kw[bus], kvar[bus])
+    return totals_kva
 
 
 class SecurityAssessment:
@@ -228,6 +237,8 @@ def _layout(topology: Topology) -> tuple[Ints, Bools]:
 
 def _failing_buses(flow: Flow) -> Ints:
     """Those that the plant would leave without supply, or whose island its protection would have to act on."""
+    if all_of(flow.supplied) and not (flow.is_short or flow.phase_outputs):
+        return NO_BUSES
     failing = np.abs(flow.short_kva) > 1
     for output in flow.phase_outputs:
         failing[flow.equations.sources.island_parts[output.former.island]] |= output.loading > 1

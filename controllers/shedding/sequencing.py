@@ -24,6 +24,7 @@ INCUMBENT = 1e3
 LASTING_HOLDS = 4
 # The power flow is consulted when the last step came this close to a limit, or the load has moved by this share.
 NEAR_PU, NEAR_PCT, JUMP = 0.005, 5.0, 0.03
+STAGES = len(Stage)
 
 
 class LoadSequencer(Stateful):
@@ -159,19 +160,18 @@ class LoadSequencer(Stateful):
 
     def _lacks_load(self, snapshot: Snapshot, area: BalancingArea, disturbed: bool) -> bool:
         """If no choice of loads can cure that, it is tried again only after a disturbance or the hold time."""
-        due = disturbed or snapshot.observation.time_ms - self._review_ms[area.loads].max() >= snapshot.settings.hold_ms
         on = self.wanted[area.loads]
-        return due and any(minimum.weight @ on > minimum.total for minimum in minimum_loads(snapshot, area))
+        if not any(minimum.weight @ on > minimum.total for minimum in minimum_loads(snapshot, area)):
+            return False
+        waited_ms = snapshot.observation.time_ms - self._review_ms[area.loads].max()
+        return disturbed or bool(waited_ms >= snapshot.settings.hold_ms)
 
     def _might_fit(self, area: BalancingArea, budgets: list[Budget], margin: float) -> Bools:
         """The loads that would fit, each alone, if every load of an earlier stage made way."""
-        stage, fits = self._plant.loads.stage[area.loads], np.ones(len(area.loads), bool)
-        staying = self.wanted[area.loads] & (
-            (stage >= np.array(Stage)[:, None]) | ~self._plant.loads.sheddable[area.loads]
-        )
+        loads, fits = self._plant.loads, np.ones(len(area.loads), bool)
         for budget in budgets:
-            total = np.where(stage == Stage.CRITICAL, budget.total, min(budget.total, budget.non_critical_total))
-            fits &= ((staying @ budget.weight)[stage] + budget.weight) * (1 + margin) <= total
+            limits = budget.weight, budget.total, budget.non_critical_total, margin
+            fits &= _fit_alone(area.loads, loads.stage, loads.sheddable, self.wanted, *limits)
         return fits
 
     def _with_any(self, snapshot: Snapshot, marked: Bools) -> Bools:
@@ -187,6 +187,8 @@ class LoadSequencer(Stateful):
         if not any_of(shed | back):
             return events
         for area in snapshot.topology.areas:
+            if not any_of((shed | back)[area.loads]):
+                continue
             notes = decision.notes.get(area.index) or ["to make room for load of a later stage"]
             for kind, changed, stages, why in (
                 ("shed", shed, Stage, "; ".join(["flexibility is spent", *notes])),
@@ -232,6 +234,30 @@ class LoadSequencer(Stateful):
             or highest_pu > limits.max_vm_pu - NEAR_PU - moved * (limits.max_vm_pu - 1)
             or most_pct > limits.loading_pct * (1 - moved) - NEAR_PCT
         )
+
+
+@kernel
+def _fit_alone(
+    rows: Ints,
+    stage: Ints,
+    sheddable: Bools,
+    wanted: Bools,
+    weight: Floats,
+    total: float,
+    non_critical_total: float,
+    margin: float,
+) -> Bools:
+    """For each of these loads: it fits a budget beside those that would not make way for it."""
+    staying = np.zeros(STAGES)
+    for place, load in enumerate(rows):
+        if wanted[load]:
+            for asking in range(stage[load] + 1 if sheddable[load] else STAGES):
+                staying[asking] += weight[place]
+    fits = np.zeros(len(rows), np.bool_)
+    for place, load in enumerate(rows):
+        most = total if stage[load] == Stage.CRITICAL else min(total, non_critical_total)
+        fits[place] = (staying[stage[load]] + weight[place]) * (1 + margin) <= most
+    return fits
 
 
 @kernel

@@ -29,7 +29,8 @@ class Programme:
 
     def add(self, constraints: Ints, variables: Ints, factor: ArrayLike) -> None:
         """Put `factor × variable` into each constraint. The three are broadcast together."""
-        self._terms.append(np.broadcast(constraints, variables, factor).shape, constraints, variables, factor)
+        if constraints.size and variables.size:
+            self._terms.append(np.broadcast(constraints, variables, factor).shape, constraints, variables, factor)
 
     def loaded(self, presolve: bool = True) -> "LoadedProgramme":
         """Hand it to a solver of its own. What is added afterwards does not reach that.
@@ -134,6 +135,8 @@ class _Blocks:
 
     def numbered(self, shape: tuple[int, ...], *fields: ArrayLike) -> Ints:
         """Append a block, and return the indices of its items."""
+        if 0 in shape:
+            return np.zeros(shape, np.int64)
         first = self.count
         self.append(shape, *fields)
         return np.arange(first, self.count).reshape(shape)

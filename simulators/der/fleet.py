@@ -62,5 +62,5 @@ def response(units: Units, stored: StorageState, p_kw: Floats, hours: float) -> 
         renewable.response(units, p_kw),
         generator.response(units, p_kw),
     )
-    kinds = [units.is_storage, units.is_renewable]
-    return Response._make(np.select(kinds, columns[:-1], columns[-1]) for columns in zip(*by_kind, strict=True))
+    of_storage, of_renewables, of_generators = np.array(by_kind, float)
+    return Response(*np.where(units.is_storage, of_storage, np.where(units.is_renewable, of_renewables, of_generators)))

@@ -51,8 +51,8 @@ def fault_current_a(plant: Plant, parts: Parts, part: int, feeding: Bools) -> Fl
     behind_reactance = units.is_generator if has_rotor else units.grid_forming
     y_source = sum_by(units.bus, rating_pu * behind_reactance, network.bus_count) / (1j * SUBTRANSIENT_PU)
     injected_pu = sum_by(units.bus, rating_pu * units.overload * ~units.is_generator, network.bus_count)[buses]
-    y_bus = (circuit_of(network, parts).y_bus + diags_array(y_source)).tocsr()[buses][:, buses]
-    factors = splu(y_bus.tocsc())
+    y_bus = circuit_of(network, parts).y_bus + diags_array(y_source)
+    factors = splu((y_bus if buses.all() else y_bus.tocsr()[buses][:, buses]).tocsc())
 
     count = len(injected_pu)
     own_pu, transferred_pu = np.zeros((2, count))

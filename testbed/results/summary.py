@@ -88,8 +88,9 @@ class RunSummary(Stateful):
         if lowest_pu < np.inf:
             self._min_vm_pu = min(lowest_pu, self._min_vm_pu or np.inf)
             self._max_vm_pu = max(highest_pu, self._max_vm_pu or 0)
-        for nadir_hz in (*grid.frequency_hz.values(), *(transient.nadir_hz for transient in conditions.transients)):
-            self._nadir_hz = min(nadir_hz, self._nadir_hz or np.inf)
+        if grid.frequency_hz or conditions.transients:
+            nadirs_hz = [*grid.frequency_hz.values(), *(transient.nadir_hz for transient in conditions.transients)]
+            self._nadir_hz = min(*nadirs_hz, self._nadir_hz or np.inf)
 
     def _integrated(self, record: StepRecord, is_outside_limits: bool) -> Floats:
         """The `INTEGRALS` with this step in them."""

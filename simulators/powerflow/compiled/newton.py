@@ -21,6 +21,8 @@ LAST_STEP_PU = 1e-6
 # A step is shortened to change no magnitude by more than this share. A longer one can lead to a false solution, since
 # the power at a bus without load also balances at 0 V.
 LONGEST_STEP = 0.25
+# Nor may it change the angle across a branch by more than this, since a line carries the same power beyond 90°.
+LONGEST_TURN_RAD = 0.5
 # The relative step by which the slope of a load's law is found.
 NUDGE = 1e-7
 # A slope of reactive power against magnitude that is so steep that the magnitude stays.
@@ -43,16 +45,17 @@ def newton_raphson(
     tolerance_kva: float,
 ) -> bool:
     """Move `v_pu` until every free node balances, and return whether it does."""
-    for _ in range(MAX_ITERATIONS):
+    for iteration in range(MAX_ITERATIONS):
         multiply(start, other, matrix, v_pu, vector)
         add_currents(legs, drawing, leg_kva, v_pu, vector)
-        if _weigh_mismatches(nodes, v_pu, vector, tolerance_kva):
+        # Without one step at least, an island's last corrections, each within the tolerance, would have no effect.
+        if _weigh_mismatches(nodes, v_pu, vector, tolerance_kva) and iteration:
             return True
         _stamp_network(start, other, matrix, nodes, v_pu, vector, jacobian)
         _stamp_legs(start, other, legs, drawing, nodes, leg_kva, v_pu, jacobian)
         _factorise(start, other, target, nodes, jacobian)
         _substitute(start, other, jacobian, vector)
-        if _take_step(nodes, v_pu, vector):
+        if _take_step(nodes, v_pu, vector, _portion(start, other, matrix, nodes, vector)):
             return True
     return False
 
@@ -192,13 +195,22 @@ def _substitute(start: Rows, other: Rows, blocks: Table, vector: Phasors) -> Non
 
 
 @inner
-def _take_step(nodes: Table, v_pu: Phasors, steps: Phasors) -> bool:
-    """Go back by the steps that would cause the mismatches, and return whether all were so small as to be the last."""
-    longest = LONGEST_STEP
-    for row in range(len(v_pu) - 1):
+def _portion(start: Rows, other: Rows, matrix: Phasors, nodes: Table, steps: Phasors) -> float:
+    """The share of a step that may be taken."""
+    count = len(start) - 1
+    longest, longest_rad = LONGEST_STEP, LONGEST_TURN_RAD
+    for row in range(count):
         if nodes[row].is_polar:
             longest = max(longest, abs(steps[row].real))
-    portion = LONGEST_STEP / longest
+            for entry in range(start[row], start[row + 1]):
+                if matrix[count + entry] != 0 and nodes[other[entry]].is_polar:
+                    longest_rad = max(longest_rad, abs(steps[row].imag - steps[other[entry]].imag))
+    return min(LONGEST_STEP / longest, LONGEST_TURN_RAD / longest_rad)
+
+
+@inner
+def _take_step(nodes: Table, v_pu: Phasors, steps: Phasors, portion: float) -> bool:
+    """Go back by the steps that would cause the mismatches, and return whether all were so small as to be the last."""
     is_last = True
     for row in range(len(v_pu) - 1):
         step = times(steps[row], portion)

@@ -73,7 +73,9 @@ def _rounds(
     no_load_pu, room, leg_kva, vector, jacobian, shares = work
     for number in range(first, last + 1):
         if number == 0:
-            _begin(units, islands, buses, balance_share)
+            # Beside a very short branch, rounding keeps Newton-Raphson from knowing a power to the watt.
+            least_kva = max(BALANCE_KVA, mismatch_kva) if method == NEWTON_RAPHSON else BALANCE_KVA
+            _begin(units, islands, buses, least_kva, balance_share)
             _start_voltages(nodes, islands, v_pu, no_load_pu)
         else:
             drawing = room[: set_powers(legs, nodes, buses, units, leg_kva, room)]
@@ -103,7 +105,7 @@ def _rounds(
 
 
 @inner
-def _begin(units: Table, islands: Table, buses: Table, balance_share: float) -> None:
+def _begin(units: Table, islands: Table, buses: Table, least_kva: float, balance_share: float) -> None:
     """Start with the units at their set-points and with the guess of the losses."""
     for row in range(len(units)):
         if units[row].is_online:
@@ -116,7 +118,7 @@ def _begin(units: Table, islands: Table, buses: Table, balance_share: float) -> 
         island = islands[row]
         reference = units[island.reference]
         island.vm_pu = reference.island_vm_pu if math.isnan(reference.vm_pu) else reference.vm_pu
-        island.tolerance_kva = BALANCE_KVA + balance_share * math.sqrt(squared(island.need_kva))
+        island.tolerance_kva = least_kva + balance_share * math.sqrt(squared(island.need_kva))
 
 
 @inner

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks
 import pytest
 from feeders import write_feeder
 
+import testbed
 from simulators.network.readers.reading import with_slack_as_grid
 from simulators.network.topology import parts_of
 from simulators.powerflow import reference
@@ -59,3 +61,23 @@ def test_a_line_carries_load_up_to_the_nose_of_its_curve(tmp_path, share_of_most
     if share_of_most < 1:
         half = 0.5 - z_pu.real * p_pu
         assert abs(flow.v_pu[1]) ** 2 == pytest.approx(half + np.sqrt(half**2 - abs(z_pu * p_pu) ** 2), abs=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::testbed.InputWarning")
+def test_an_island_with_very_short_branches_settles(tmp_path):
+    """Rounding leaves Newton-Raphson 0.1 kVA there, which once looked like losses that grow without end."""
+    scenario = testbed.new(pandapower.networks.example_multivoltage(), tmp_path)
+    summary = testbed.run(scenario, overrides={"step": "15min", "limits": {}}, engine="direct").summary
+    assert summary["collapses"] == 0 and summary["unserved_kwh"] < 1e-4 * summary["demand_kwh"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::testbed.InputWarning")
+def test_an_island_with_the_grids_injections_finds_the_grids_solution(tmp_path):
+    """With no limit on its turn, Newton-Raphson finds another here, with 159° across a line and a third more losses."""
+    scenario = testbed.new(pandapower.networks.case6470rte(), tmp_path)
+    overrides = {"duration": "10min", "events.0.at": "5min"}
+    on_grid, *_, islanded = testbed.run(scenario, overrides=overrides, engine="direct").steps.itertuples()
+    assert (islanded.import_kw, islanded.unserved_kw) == (0, 0)
+    assert islanded.loss_kw == pytest.approx(on_grid.loss_kw, rel=0.01)
