@@ -30,6 +30,15 @@ _compiling = Lock()
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls with arrays, numbers and named tuples of them, all by position."""
+    return _compiled_on_use(function)
+
+
+def threaded_kernel(function: F) -> F:
+    """A `kernel` that runs for milliseconds, and frees the interpreter's lock so that threads use every core."""
+    return _compiled_on_use(function, nogil=True)
+
+
+def _compiled_on_use(function: F, **options: Any) -> F:
     if numba.config.DISABLE_JIT:
         return function
     dispatcher: Any = None
@@ -38,7 +47,7 @@ def kernel(function: F) -> F:
     def compile_for(arguments: tuple[Any, ...]) -> None:
         nonlocal dispatcher, is_ready
         with _compiling:
-            dispatcher = dispatcher or cached_on_disk(function)
+            dispatcher = dispatcher or cached_on_disk(function, **options)
             dispatcher.disable_compile(False)
             annotations = [parameter.annotation for parameter in signature(function).parameters.values()]
             dispatcher.compile(tuple(map(_type_of, arguments, annotations)))

@@ -52,7 +52,10 @@ def is_given(part: Schema | None, key: str) -> bool:
 
 def with_own_defaults(file: StudyFile) -> StudyFile:
     """With the defaults in which its formulation differs from the schema."""
-    for key, value in _DEFAULTS[file.formulation].items():
+    defaults = _DEFAULTS[file.formulation]
+    if file.survival:
+        defaults = defaults | {"control.lookahead": file.control.looking_ahead(file.survival.lasts).lookahead}
+    for key, value in defaults.items():
         if not is_given(file, key):
             file = _with(file, key, value)
     return file

@@ -51,7 +51,7 @@ def plan(
     overrides : dict or list of str, optional
         Keys of the study to change, such as ``{"rules.total_kw": 3000}``.
     workers, scheduler, resume, overwrite, progress : optional
-        As for `replay`. The workers make the closed-loop runs, and a genetic search takes as many threads, up to four.
+        As for `replay`. The workers make the closed-loop runs, and the search takes as many threads, up to four.
         On resuming, `search.generations` may have been raised.
 
     Returns

@@ -1,6 +1,6 @@
 """The `control` section of a scenario."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
@@ -11,6 +11,8 @@ from testbed.scenario.values import (
     Share,
     Span,
 )
+
+LONGEST_LOOKAHEAD_S = 7 * 86400
 
 
 class Control(Schema):
@@ -37,7 +39,7 @@ class Control(Schema):
     """The head-room that an island keeps, as a share of its served load."""
     hysteresis: Share = 0.03
     """The further head-room that a load needs before it returns."""
-    lookahead: Annotated[Duration, Field(le=7 * 86400)] = 86400.0
+    lookahead: Annotated[Duration, Field(le=LONGEST_LOOKAHEAD_S)] = 86400.0
     """How long an island plans for, when no event says in `expected` when the grid returns. At most 7d."""
     outage_reserve: Annotated[Duration, Field(le=86400)] = 7200.0
     """On the grid, storage keeps what critical load would need from it for this long. `0s` keeps none, and so does a
@@ -51,3 +53,7 @@ class Control(Schema):
     """How often dynamic boundaries are redrawn on the grid. 0s for never."""
     redraw_margin: Share = 0.2
     """The share by which a redrawing must lower the exchange between microgrids."""
+
+    def looking_ahead(self, length_s: float) -> Self:
+        """With a `lookahead` that covers an outage of this length, as far as its limit allows."""
+        return self.model_copy(update={"lookahead": max(self.lookahead, min(length_s, LONGEST_LOOKAHEAD_S))})

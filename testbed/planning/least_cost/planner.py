@@ -47,6 +47,7 @@ CONFIRMED = 0.62
 CURVED = 0.88
 ISLANDED = 0.95
 MOST_UNITS_NAMED = 3
+NOTABLE_SHARE = 0.02
 
 
 class LeastCostPlanner:
@@ -90,7 +91,7 @@ class LeastCostPlanner:
     def carry_out(self, folder: PlanFolder, loop: ClosedLoop, threads: int, progress: Progress) -> PlanResults:
         """Find the design for the target and those of the curve, and write the results."""
         study = self.study
-        self._search = FeederSearch(self._model, self._bill)
+        self._search = FeederSearch(self._model, self._bill, threads)
         self._confirmation = DesignCheck(self._model, loop)
         chosen = self._search.cheapest(self._target_h)
         progress(SEARCHED)
@@ -330,6 +331,17 @@ class LeastCostPlanner:
             notes.append(
                 "The plan has no critical load, so every load counts as critical. Give loads `class: critical`."
             )
+        lookahead_h = file.control.lookahead / 3600
+        if lookahead_h < self._target_h:
+            notes.append(
+                f"Islands plan only {lookahead_h:.4g} h ahead (`control.lookahead`), so they may spend on other load "
+                "what critical load needs later, and the design must make up for that."
+            )
+        elif self._curve_h[-1] > lookahead_h:
+            notes.append(
+                f"The points of the curve beyond {lookahead_h:.4g} h hold only with `control.lookahead` raised to "
+                "their length. Otherwise an island spends on other load what critical load needs later."
+            )
         if self.study.has_standby_price:
             notes.append(
                 f"The generators on offer have no `cost_per_kwh`, so they get {STANDBY_COST_PER_KWH}, a diesel's."
@@ -344,10 +356,18 @@ class LeastCostPlanner:
             notes.append(f"More {kinds} might pay for itself, beyond what was tried. Cap it with `rules.total_kw`.")
         if proof:
             planned, simulated = (proof[side]["energy_saving_per_year"] for side in ("planner", "simulated"))
-            notes.append(
+            note = (
                 f"The saving on the energy bill is an estimate for the whole year. On the seasonal days alone it is "
                 f"{planned:,.0f} a year, and their closed-loop runs give {simulated:,.0f}."
             )
+            figures = self._figures(chosen)
+            more_cost = (planned - simulated) * annuity_years(file.costs.life_years, file.costs.discount_rate)
+            if figures["generator_kw"] and more_cost > NOTABLE_SHARE * figures["ownership_cost"]:
+                note += (
+                    f" The difference would add {more_cost:,.0f} to the life-cycle cost. In closed loop the generators "
+                    "also cover their microgrids' forecast errors on the grid, which the estimate leaves to the grid."
+                )
+            notes.append(note)
         if proof and (hours := proof["simulated"]["more_hours_outside_limits"]) > 1:
             notes.append(
                 f"In normal operation the units put the feeder outside its limits for {hours:,.0f} h more a year."

@@ -1,8 +1,11 @@
 """The cheapest units for all islands together, by the fast model. An outage is survived only if every island does."""
 
 from collections import defaultdict
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from testbed.planning.least_cost.island_search import IslandOption, IslandSearch
 from testbed.planning.survival.island import IslandNetwork
 from testbed.planning.survival.model import Correction, SurvivalModel, falls_short
 
+T = TypeVar("T")
 # While islands are joined one by one, so many of the cheapest choices are kept for each number of outages lost.
 KEPT = 30
 
@@ -51,8 +55,9 @@ class FeederSearch:
         Those with critical load, in the order of a selection's options.
     """
 
-    def __init__(self, model: SurvivalModel, bill: EnergyBill) -> None:
+    def __init__(self, model: SurvivalModel, bill: EnergyBill, threads: int = 1) -> None:
         study = model.study
+        self._threads = threads
         plant = study.case.plant
         self._study = study
         self._allowed = model.allowed_failures(len(model.search_outages.sample))
@@ -103,13 +108,13 @@ class FeederSearch:
     def cheapest(self, hours: float, allowed: int | None = None) -> Selection | None:
         """The cheapest that loses at most `allowed` outages within so many hours. Default: what the target allows."""
         allowed = self._allowed if allowed is None else allowed
-        firsts = [search.cheapest(hours, allowed) for search in self._searches]
+        firsts = self._of_each_island(lambda search: search.cheapest(hours, allowed))
         selection = Selection(tuple(option for option in firsts if option))
         if len(selection.options) < len(firsts):
             return None
         if selection.failures(hours) <= allowed and self._keeps_the_caps(selection):
             return selection
-        options = [search.safer_options(hours, allowed) for search in self._searches]
+        options = self._of_each_island(lambda search: search.safer_options(hours, allowed))
         found = self._joined(options, hours, allowed)
         if found is None and self._rationed:
             for own, search in zip(options, self._rationed, strict=True):
@@ -125,6 +130,14 @@ class FeederSearch:
             return self.cheapest(hours, lost) or strongest
         reached_h = float(np.sort(strongest.lasted_h)[self._allowed])
         return (self.cheapest(reached_h) if reached_h > 0 else None) or strongest
+
+    def _of_each_island(self, ask: Callable[[IslandSearch], T]) -> list[T]:
+        """The islands' searches do not depend on each other, so they run side by side."""
+        pool = ThreadPoolExecutor(self._threads)
+        try:
+            return list(pool.map(ask, self._searches))
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
 
     def _joined(self, options: list[list[IslandOption]], hours: float, allowed: int) -> Selection | None:
         partial = [Selection(())]

@@ -134,7 +134,7 @@ class DesignCheck:
     def screen(self, plan: Mapping[str, Any], corrections: Mapping[IslandNetwork, Correction], hours: float) -> Verdict:
         """Run only the hardest of the outages that the fast model expects a design to survive for so many hours."""
         model = self._model
-        case = model.study.case_with(plan)
+        case = model.study.case_with(plan, control=model.study.file.control.looking_ahead(hours * 3600))
         terms = model.terms(case, hours)
         outages = self._outages(case, terms)
         predicted = self.predicted(case, corrections, hours)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simulators.arrays import Floats, Ints
-from simulators.kernels import helper, kernel
+from simulators.kernels import helper, threaded_kernel
 
 # The columns of the table of sources. A tank's fuel counts as the kWh that it yields.
 KW, KVAR, FORMS, WEATHER, LIMIT, FULL_KWH, IDLE_KW, CHARGE_KW, ROUND_TRIP, START_H, REPAIR_H = range(11)
@@ -33,7 +33,7 @@ class IslandDemand(NamedTuple):
     outage_reserve_h: float
 
 
-@kernel
+@threaded_kernel
 def lasting_hours(
     load_kw: Floats,
     output: Floats,
