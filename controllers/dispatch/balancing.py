@@ -120,7 +120,7 @@ def _close(snapshot: Snapshot, area: BalancingArea, gap_kw: float, used_kw: Floa
 def _with_headroom(
     snapshot: Snapshot, area: BalancingArea, load_on: Bools, loss_kva: complex, used_kw: Floats, room_kw: Floats
 ) -> Floats:
-    """Curtail as much controllable load as the island's reserve and its reactive power need, and ease the units."""
+    """Curtail as much controllable load as the island's reserve, fuel and reactive power need, and ease the units."""
     zones, observation = area.zones, snapshot.observation
     curtailed_kw, curtailable_kw = used_kw[:, Resource.CURTAIL_LOAD][zones], room_kw[:, Resource.CURTAIL_LOAD][zones]
     if all_of(curtailed_kw == curtailable_kw):
@@ -128,6 +128,8 @@ def _with_headroom(
     doubt_kva = LOSS_DOUBT * loss_kva
     capacity_kw = area.of_units(snapshot.capability.island_high_kw) - loss_kva.real
     bearable_kw = min(capacity_kw / (1 + snapshot.settings.reserve), capacity_kw - doubt_kva.real)
+    if ration := snapshot.rations.get(area.index):
+        bearable_kw = min(bearable_kw, ration.fuelled_kw)
     short_kw = area.of_loads_on(observation.demand_kw, load_on) - bearable_kw
     needed_kvar = area.of_loads_on(observation.demand_kvar, load_on) + loss_kva.imag + abs(doubt_kva.imag)
     short_kvar = needed_kvar - area.of_units(snapshot.plant.units.kvar) * (1 - REACTIVE_RESERVE)

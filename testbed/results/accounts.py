@@ -142,7 +142,7 @@ class Accounts(Stateful):
         steps = self._metered()
         self._ledger.enter(steps)
         load_on, demand_kw = self._waiting["grid.load_on"], self._waiting["conditions.demand_kw"]
-        any_off = ~load_on.all(axis=1)
+        any_off = np.count_nonzero(~load_on, axis=1) > 0
         after_any_off = np.append((self._interrupted_in >= 0).any(), any_off[:-1])
         for step in np.flatnonzero(any_off | after_any_off).tolist():
             self._follow_interruptions(load_on[step], demand_kw[step], steps.hours[step], steps.microgrid[step])

@@ -102,7 +102,7 @@ class RunSummary(Stateful):
         loads = self._critical, grid.load_on, conditions.demand_kw, grid.served_kw, grid.curtailed_kw
         units = self._kind, grid.online, conditions.available_kw, grid.p_kw
         branches = self._ends, record.dispatch.microgrid, grid.branch_p_kw
-        feeder = grid.loss_kw, grid.import_kw, cost_per_h, is_outside_limits
+        feeder = grid.loss_kw, grid.import_kw, cost_per_h, float(is_outside_limits)
         return _with_step(self._integrals, grid.hours, *loads, *units, *branches, *feeder)
 
     def summary(self) -> dict[str, Any]:
@@ -144,7 +144,7 @@ def _with_step(
     loss_kw: float,
     import_kw: float,
     cost_per_h: float,
-    is_outside_limits: bool,
+    outside_share: float,
 ) -> Floats:
     """The `INTEGRALS` after a step. `kind` is a place in `KINDS` or -1, and `ends` has each branch's buses."""
     unserved_kw = critical_unserved_kw = unused_kw = crossing_kw = 0.0
@@ -163,7 +163,7 @@ def _with_step(
         if microgrid[ends[0, branch]] != microgrid[ends[1, branch]]:
             crossing_kw += abs(branch_p_kw[branch])
     of_loads = demand_kw.sum(), served_kw.sum(), curtailed_kw.sum(), unserved_kw, critical_unserved_kw
-    of_feeder = loss_kw, import_kw, max(-import_kw, 0.0), unused_kw, crossing_kw, cost_per_h, 1.0 * is_outside_limits
+    of_feeder = loss_kw, import_kw, max(-import_kw, 0.0), unused_kw, crossing_kw, cost_per_h, outside_share
     for place, rate in enumerate(of_loads + of_feeder):
         rates[place] = rate
     for place in range(len(rates)):

@@ -58,6 +58,14 @@ def test_fuel_is_rationed_as_charge_is(tmp_path):
     assert summary["unserved_kwh"] < 1.1 * 900
 
 
+def test_controllable_load_is_curtailed_to_make_the_fuel_last(tmp_path):
+    """The tank holds 520 kWh. The critical load takes 600 in six hours, and 480 if its fifth is curtailed."""
+    generator = unit("generator", 1, 400, fuel_l=156, fuel_l_per_kwh=0.3)
+    plan = {"units": [generator], "loads": [{"bus": 2, "class": "critical", "controllable": 0.2}]}
+    summary = run(tmp_path, {"expected": "6h"}, plan=plan).summary
+    assert summary["critical_unserved_kwh"] == 0 and summary["curtailed_kwh"] > 600 - 520
+
+
 def test_a_black_start_that_cannot_work_is_not_tried_again(tmp_path):
     """No load is large enough to absorb the capacitor."""
     feeder = tmp_path / "feeder.m"

@@ -42,6 +42,17 @@ def bought(results):
 
 
 @slow
+def test_fuel_for_a_target_of_days_is_not_spent_on_other_load(study, tmp_path):
+    """Two days of 120 kW take 5,760 kWh, which the tanks of 300 kW hold and those of 200 kW do not."""
+    study["network"] = write_feeder(tmp_path / "chain.m", [0, 150, 0, 120], r_pu=0.001)
+    study["survival"]["for"] = "48h"
+    study["candidates"] = {"generator": GENERATOR | {"tank_h": 21}}
+    results = testbed.plan(study, workers=1)
+    assert results.summary["feasible"] and results.units["kw"].sum() == 300
+    assert list(results.convergence["verdict"]) == ["accepted"]
+
+
+@slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_it_equals_brute_force_through_the_closed_loop(study, tmp_path, seed):
     rng = np.random.default_rng(seed)
