@@ -206,7 +206,7 @@ class GridSimulator(Stateful):
         previous, loads = self.state, self._plant.loads
         if not (self._dynamics and previous) or parts.all_on_grid:
             return []
-        if not (conditions.events or any_of(connected.loads > previous.load_on)):
+        if not (conditions.events or any_of(connected.loads & ~previous.load_on)):
             return []
         served_kw, served_kvar = served(conditions.demand_kw, conditions.demand_kvar, connected.loads, curtailed_kw)
         blocks = np.ones(len(loads), np.int64)

@@ -34,7 +34,7 @@ def kernel(function: F) -> F:
 
 
 def threaded_kernel(function: F) -> F:
-    """A `kernel` that runs for milliseconds, and frees the interpreter's lock so that threads use every core."""
+    """A `kernel` that runs for long, and frees the interpreter's lock so that threads use every core."""
     return _compiled_on_use(function, nogil=True)
 
 

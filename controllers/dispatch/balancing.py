@@ -129,7 +129,7 @@ def _with_headroom(
     capacity_kw = area.of_units(snapshot.capability.island_high_kw) - loss_kva.real
     bearable_kw = min(capacity_kw / (1 + snapshot.settings.reserve), capacity_kw - doubt_kva.real)
     if ration := snapshot.rations.get(area.index):
-        bearable_kw = min(bearable_kw, ration.fuelled_kw)
+        bearable_kw = min(bearable_kw, ration.uncurtailed_kw)
     short_kw = area.of_loads_on(observation.demand_kw, load_on) - bearable_kw
     needed_kvar = area.of_loads_on(observation.demand_kvar, load_on) + loss_kva.imag + abs(doubt_kva.imag)
     short_kvar = needed_kvar - area.of_units(snapshot.plant.units.kvar) * (1 - REACTIVE_RESERVE)

@@ -28,7 +28,9 @@ class Ration(Struct, frozen=True, eq=False):
     firm_release_kw: float = 0.0
     round_trip: float = 1.0
     fuelled_kw: float = np.inf
-    """The load that the fuel allows."""
+    """The firm load that the fuel allows."""
+    uncurtailed_kw: float = np.inf
+    """The whole load that it allows. Controllable load beyond that is curtailed."""
 
     def before_shedding_kw(self, span_ms: int) -> float:
         """What storage may give for so long while any load is on that is not critical."""

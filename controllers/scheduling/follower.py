@@ -28,7 +28,10 @@ class PlanFollower:
         stores = units.is_storage & self.mine & snapshot.observation.status.in_service
         self._stores = stores.astype(float)
         self._round_trip = reserves.round_trip(snapshot, stores) if plan.floors else 1.0
-        self._rations_fuel = bool(np.isfinite(plan.fuelled_kw).any())
+        self._uncurtailed_kw = plan.fuelled_kw
+        if plan.uncurtailed_kw is not None:
+            self._uncurtailed_kw = np.minimum(plan.fuelled_kw, plan.uncurtailed_kw)
+        self._rations_fuel = bool(np.isfinite(self._uncurtailed_kw).any())
         self._start_ms = 1000 * units.start_s
 
         self._changes_ms: list[int] = []
@@ -99,9 +102,9 @@ class PlanFollower:
     def ration(self, snapshot: Snapshot) -> Ration | None:
         """What an island may use of its stored energy and its fuel, if it is short of either."""
         floors, time_ms = self.plan.floors, self._time_ms
-        fuelled_kw = self.plan.fuelled_kw[self._row]
+        fuelled_kw, uncurtailed_kw = self.plan.fuelled_kw[self._row], self._uncurtailed_kw[self._row]
         if floors is None:
-            return Ration(fuelled_kw=fuelled_kw) if self._rations_fuel else None
+            return Ration(fuelled_kw=fuelled_kw, uncurtailed_kw=uncurtailed_kw) if self._rations_fuel else None
         stored_kwh = float(snapshot.capability.stored_kwh @ self._stores)
         span_ms = max(min(SLOT_MS, int(floors.time_ms[-1]) - time_ms), SHORTEST_OFFER_MS)
         times_ms = time_ms, time_ms + span_ms
@@ -114,6 +117,7 @@ class PlanFollower:
             firm_release_kw=(firm_kwh - later_firm_kwh) * HOUR_MS / span_ms,
             round_trip=self._round_trip,
             fuelled_kw=fuelled_kw,
+            uncurtailed_kw=uncurtailed_kw,
         )
 
     def committed(self) -> Bools:

@@ -65,8 +65,10 @@ class EnergyPlan:
     floors: EnergyFloors | None
     """None on the grid, and in an island whose storage is not needed."""
     fuelled_kw: Floats
-    """The load that can be served where fuel is rationed. Otherwise infinite."""
+    """The firm load that can be served where fuel is rationed. Otherwise infinite."""
     unserved_kwh: float
+    uncurtailed_kw: Floats | None = None
+    """As `fuelled_kw`, but with the controllable part of the load. None unless the plan empties a tank."""
 
     @cached_property
     def commits(self) -> bool:
@@ -171,10 +173,15 @@ def island_plan(
 ) -> EnergyPlan:
     """The plan that carries out a solution in an island, with the limits within which load is shed."""
     loss_share = measured_loss_share(snapshot, area)
+    plan = replace(_plan_of(snapshot, horizon, solution, expiry_ms), floors=_floors(snapshot, area, slots, loss_share))
+    if not _empties_a_tank(snapshot, horizon, solution):
+        return plan
+    # Then the plan alone knows how much load the fuel allows.
+    firm_kw = horizon.demand_kw @ firm_share(snapshot)
     return replace(
-        _plan_of(snapshot, horizon, solution, expiry_ms),
-        floors=_floors(snapshot, area, slots, loss_share),
-        fuelled_kw=_fuelled_kw(snapshot, horizon, solution, loss_share),
+        plan,
+        fuelled_kw=_left_kw(firm_kw, solution.shed_kw, loss_share),
+        uncurtailed_kw=_left_kw(horizon.demand_kw.sum(axis=1), solution.shed_kw + solution.curtailed_kw, loss_share),
     )
 
 
@@ -273,11 +280,12 @@ def _floors(snapshot: Snapshot, area: BalancingArea, slots: Horizon, loss_share:
     return EnergyFloors(slots.edges_ms, critical_kwh, np.maximum(firm_kwh, critical_kwh))
 
 
-def _fuelled_kw(snapshot: Snapshot, horizon: Horizon, solution: Solution, loss_share: float) -> Floats:
-    """Where the plan empties a tank, it alone knows how much load the fuel allows."""
+def _empties_a_tank(snapshot: Snapshot, horizon: Horizon, solution: Solution) -> bool:
     units = snapshot.plant.units
     burnt_l = horizon.hours @ (solution.p_kw * units.fuel_l_per_kwh + solution.running * units.fuel_l_per_h)
-    emptied = (burnt_l > 0) & (burnt_l >= 0.99 * snapshot.observation.fuel_l)
-    firm_kw = horizon.demand_kw @ firm_share(snapshot)
-    rationed = emptied.any() & (solution.shed_kw > NEGLIGIBLE_KW)
-    return np.where(rationed, firm_kw - solution.shed_kw / (1 + loss_share), np.inf)
+    return bool(((burnt_l > 0) & (burnt_l >= 0.99 * snapshot.observation.fuel_l)).any())
+
+
+def _left_kw(load_kw: Floats, dropped_kw: Floats, loss_share: float) -> Floats:
+    """The load that a plan keeps, in the periods in which it drops any along with its losses. Otherwise infinite."""
+    return np.where(dropped_kw > NEGLIGIBLE_KW, load_kw - dropped_kw / (1 + loss_share), np.inf)

@@ -227,8 +227,11 @@ class LoadSequencer(Stateful):
         if moved > JUMP and telemetry.frequency_hz:
             return True
         # How near counts as near grows with how much has moved, since flows and voltage drops grow with the load.
-        high_vm_pu = telemetry.vm_pu if telemetry.max_vm_pu is None else telemetry.max_vm_pu
-        lowest_pu, highest_pu, most_pct = extremes(telemetry.vm_pu, high_vm_pu, telemetry.loading_pct)
+        low_pu = high_pu = telemetry.vm_pu
+        if telemetry.max_vm_pu is not None:
+            # With their errors, the readings of a bus's lowest and highest conductor can cross.
+            low_pu, high_pu = np.minimum(low_pu, telemetry.max_vm_pu), np.maximum(high_pu, telemetry.max_vm_pu)
+        lowest_pu, highest_pu, most_pct = extremes(low_pu, high_pu, telemetry.loading_pct)
         return (
             lowest_pu < limits.min_vm_pu + NEAR_PU + moved * (1 - limits.min_vm_pu)
             or highest_pu > limits.max_vm_pu - NEAR_PU - moved * (limits.max_vm_pu - 1)

@@ -266,6 +266,8 @@ def _trace(origins: list[np.ndarray], row: int, end: int, taken: Bools) -> None:
     """Mark the items of the latest set in this row, and all later ones before `end`."""
     for item in range(len(taken) - 1, -1, -1):
         if item + 1 < len(origins):
-            row, taken[item] = divmod(origins[item + 1][row], 2)
+            origin = origins[item + 1][row]
+            taken[item] = origin % 2
+            row = origin // 2
         else:
             taken[item] = item < end

@@ -45,8 +45,8 @@ def _charge_after(units: Table, soc: Floats, p_kw: Floats, hours: float) -> Floa
             drawn_kw = max(p_kw[row] / unit.efficiency, p_kw[row] * unit.efficiency)
             after -= drawn_kw * hours * (1 / unit.kwh)
         after = min(max(after, unit.soc_min), unit.soc_max)
-        charge[0, row] = after
-        charge[2, row], charge[1, row] = room_kwh(unit, after)
+        absorbable_kwh, deliverable_kwh = room_kwh(unit, after)
+        charge[0, row], charge[1, row], charge[2, row] = after, deliverable_kwh, absorbable_kwh
     return charge
 
 

@@ -132,6 +132,8 @@ class ProfileSimulator(Stateful):
         """How many buses or units follow the profile."""
         self._slots = -(-(BLOCK_MS + horizon_ms) // SLOT_MS)
         self._last: Block | None = None
+        self._outlook = np.zeros((0, 1))
+        """That of the last block, before it was widened."""
 
     def block(self, time_ms: int) -> Block:
         """The block that holds `time_ms`."""

@@ -141,7 +141,9 @@ class LossBound(Stateful):
             most_kwh = 0.0
             if saved_kwh[:, column].any():
                 solver.set_costs(served, -saved_kwh[:, column])
-                most_kwh = float(solver.relaxed()[served] @ saved_kwh[:, column])
+                x = solver.optimum()
+                # Should the solver fail, it is still a bound that all this load might have been served.
+                most_kwh = float((np.ones(len(served)) if x is None else x[served]) @ saved_kwh[:, column])
             least_kwh.append(max(float(lost_kwh @ counted) - most_kwh, 0.0))
         return np.array(least_kwh).round(6)
 

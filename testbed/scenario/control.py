@@ -40,7 +40,8 @@ class Control(Schema):
     hysteresis: Share = 0.03
     """The further head-room that a load needs before it returns."""
     lookahead: Annotated[Duration, Field(le=LONGEST_LOOKAHEAD_S)] = 86400.0
-    """How long an island plans for, when no event says in `expected` when the grid returns. At most 7d."""
+    """How long an island plans for, when no event says in `expected` when the grid returns. At most 7d. In a
+    planning study with a longer `survival` target than this default, the default is that target."""
     outage_reserve: Annotated[Duration, Field(le=86400)] = 7200.0
     """On the grid, storage keeps what critical load would need from it for this long. `0s` keeps none, and so does a
     `fixed` schedule."""

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from simulators.arrays import Ints, Phasors, Table
-from simulators.kernels import in_place_kernel, inner, kernel
+from simulators.kernels import in_place_kernel, inner, threaded_kernel
 from simulators.powerflow.compiled import voltage_control
 from simulators.powerflow.compiled.injection import inject_currents
 from simulators.powerflow.compiled.legs import add_currents, add_drawn, set_powers
@@ -26,7 +26,7 @@ SETTLED, UNSETTLED, DIVERGED = range(3)
 BALANCE_KVA = 1e-3
 
 
-@kernel
+@threaded_kernel
 def run_rounds(
     pattern: Pattern,
     problem: Coefficients,

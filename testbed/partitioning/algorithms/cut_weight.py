@@ -4,6 +4,7 @@ import numpy as np
 
 from controllers.boundaries.graph import Graph, Tree
 from simulators.arrays import Floats, Ints, sum_by
+from testbed.partitioning.algorithms import exact
 from testbed.partitioning.algorithms.problem import Objective, Outcome, Problem
 
 
@@ -47,6 +48,4 @@ class Cut(Objective):
         return 1 + (size + self._graph.size / 4) / 300
 
     def exact(self, problem: Problem) -> Outcome:
-        from testbed.partitioning.algorithms import exact  # scipy.optimize is slow to import
-
         return exact.least_cut(problem, self.weight)

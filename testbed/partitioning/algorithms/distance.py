@@ -6,6 +6,7 @@ from scipy.sparse.csgraph import dijkstra
 from controllers.boundaries.graph import Graph, Tree, sections
 from simulators.arrays import Bools, Floats, Ints
 from simulators.network.model import Network
+from testbed.partitioning.algorithms import exact
 from testbed.partitioning.algorithms.problem import Objective, Outcome, Problem
 
 
@@ -76,8 +77,6 @@ class Distance(Objective):
         return 1 + size / 300 + size**2 * len(self._node) / self._graph.size / 3000
 
     def exact(self, problem: Problem) -> Outcome:
-        from testbed.partitioning.algorithms import exact  # scipy.optimize is slow to import
-
         return exact.least_distance(problem, self._node, self._cost)
 
 

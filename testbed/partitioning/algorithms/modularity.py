@@ -4,6 +4,7 @@ import numpy as np
 
 from controllers.boundaries.graph import Graph, Matrix, Tree, between_groups, in_order, part_count
 from simulators.arrays import Floats, Ints
+from testbed.partitioning.algorithms import exact
 from testbed.partitioning.algorithms.hull_programme import most_modular
 from testbed.partitioning.algorithms.problem import Objective, Outcome, Problem
 
@@ -83,6 +84,4 @@ class Modularity(Objective):
             found = most_modular(problem, self._edge_share, self._degree)
             if found.proven:
                 return found
-        from testbed.partitioning.algorithms import exact  # scipy.optimize is slow to import
-
         return exact.most_together(problem, self.gain)

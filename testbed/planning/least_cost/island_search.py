@@ -7,6 +7,7 @@ still win either rules it out, or starts a bisection. Where those choices are fe
 import math
 from bisect import bisect_left
 from collections.abc import Iterable
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import product
@@ -88,6 +89,8 @@ class IslandSearch:
         self._cheapest = lru_cache(maxsize=None)(self._search)
         self._found: list[Portfolio] = []
         self._headroom = FIRM_HEADROOM
+        self.is_cancelled = False
+        """Another thread may set it, to end a search at its next trial."""
         self.correction = Correction(FIRST_MARGIN, FIRST_MARGIN)
 
     def correct(self, correction: Correction) -> None:
@@ -265,6 +268,8 @@ class IslandSearch:
         return self._siting.allocation(portfolio, self._peak_kw * SITING_HEADROOM)
 
     def _evaluated(self, portfolio: Portfolio) -> IslandOption | None:
+        if self.is_cancelled:
+            raise CancelledError
         allocation = self._sited(portfolio)
         if allocation is None:
             return None

@@ -114,6 +114,7 @@ class LeastCostPlanner:
         case = study.case_with(plan)
         units = study.catalogue.table(chosen.allocation, case.plant)
         front = self._front(curve, is_met)
+        self._note_lookahead(max((hours for hours in curve if hours != self._target_h), default=0))
         survival = verdict.figures() if verdict else None
         findings = {
             "answer": self._answer(chosen, units, survival, is_met),
@@ -316,6 +317,22 @@ class LeastCostPlanner:
         reach = f"lasts so long in {percent(chance)} of them" if chance else f"lasts a median of {median_h:.1f} h"
         return f"No design meets the target of {target}; the nearest is {_named(units)}, which {reach}, at {cost}."
 
+    def _note_lookahead(self, longest_h: float) -> None:
+        """`longest_h` is the longest of the curve's other points."""
+        control = self.study.file.control
+        lookahead_h = control.lookahead / 3600
+        if lookahead_h < self._target_h:
+            self._notes.append(
+                f"Islands plan only {lookahead_h:.4g} h ahead (`control.lookahead`), so they may spend on other load "
+                "what critical load needs later, and the design must make up for that."
+            )
+        if control.looking_ahead(longest_h * 3600).lookahead > control.lookahead:
+            self._notes.append(
+                f"The curve's other points beyond {lookahead_h:.4g} h hold only with `control.lookahead` raised to "
+                "their length, or to its limit of 7d. Otherwise an island spends on other load what critical load "
+                "needs later."
+            )
+
     def _notes_on(
         self, chosen: Selection, survival: dict[str, Any] | None, is_met: bool, proof: dict[str, Any] | None
     ) -> list[str]:
@@ -330,17 +347,6 @@ class LeastCostPlanner:
         if (plant.loads.stage[essential_loads(plant)] != Stage.CRITICAL).any():
             notes.append(
                 "The plan has no critical load, so every load counts as critical. Give loads `class: critical`."
-            )
-        lookahead_h = file.control.lookahead / 3600
-        if lookahead_h < self._target_h:
-            notes.append(
-                f"Islands plan only {lookahead_h:.4g} h ahead (`control.lookahead`), so they may spend on other load "
-                "what critical load needs later, and the design must make up for that."
-            )
-        elif self._curve_h[-1] > lookahead_h:
-            notes.append(
-                f"The points of the curve beyond {lookahead_h:.4g} h hold only with `control.lookahead` raised to "
-                "their length. Otherwise an island spends on other load what critical load needs later."
             )
         if self.study.has_standby_price:
             notes.append(

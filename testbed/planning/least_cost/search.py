@@ -133,11 +133,14 @@ class FeederSearch:
 
     def _of_each_island(self, ask: Callable[[IslandSearch], T]) -> list[T]:
         """The islands' searches do not depend on each other, so they run side by side."""
-        pool = ThreadPoolExecutor(self._threads)
-        try:
-            return list(pool.map(ask, self._searches))
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+        with ThreadPoolExecutor(self._threads) as pool:
+            try:
+                return list(pool.map(ask, self._searches))
+            except BaseException:
+                # Or Ctrl-C would wait for the searches that are under way.
+                for search in self._searches:
+                    search.is_cancelled = True
+                raise
 
     def _joined(self, options: list[list[IslandOption]], hours: float, allowed: int) -> Selection | None:
         partial = [Selection(())]

@@ -58,11 +58,13 @@ def test_fuel_is_rationed_as_charge_is(tmp_path):
     assert summary["unserved_kwh"] < 1.1 * 900
 
 
-def test_controllable_load_is_curtailed_to_make_the_fuel_last(tmp_path):
+@pytest.mark.parametrize("other_kw", [0, 200])
+def test_controllable_load_is_curtailed_to_make_the_fuel_last(tmp_path, other_kw):
     """The tank holds 520 kWh. The critical load takes 600 in six hours, and 480 if its fifth is curtailed."""
     generator = unit("generator", 1, 400, fuel_l=156, fuel_l_per_kwh=0.3)
     plan = {"units": [generator], "loads": [{"bus": 2, "class": "critical", "controllable": 0.2}]}
-    summary = run(tmp_path, {"expected": "6h"}, plan=plan).summary
+    network = write_feeder(tmp_path / "own.m", [0, 100, other_kw])
+    summary = run(tmp_path, {"expected": "6h"}, plan=plan, network=network).summary
     assert summary["critical_unserved_kwh"] == 0 and summary["curtailed_kwh"] > 600 - 520
 
 

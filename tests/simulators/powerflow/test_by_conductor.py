@@ -9,8 +9,9 @@ from support import shared
 from unbalanced_feeders import engine_for, engine_volts, line, load, node_names, random_dss, write_dss
 
 from simulators.network.topology import parts_of
+from simulators.powerflow.compiled import rounds
 from simulators.powerflow.droop import Window
-from simulators.powerflow.flow import Operation, PowerFlow
+from simulators.powerflow.flow import Operation, PowerFlow, _posed
 from simulators.regulation.settling import settled_positions
 from testbed.scenario.networks import load_network
 from testbed.scenario.plan import Plan
@@ -90,7 +91,10 @@ def test_newton_takes_over_near_the_nose_of_one_phase(tmp_path):
     )
     z_pu = (idle_pu - light_pu) / (1 / light_pu).conjugate()
     level = 0.9995 * abs(idle_pu) ** 2 / (2 * (abs(z_pu) + z_pu.real))
-    flow = power_flow.solve(parts, replace(operation, load_kva=operation.load_kva * level))
+    near_the_nose = replace(operation, load_kva=operation.load_kva * level)
+    flow = power_flow.solve(parts, near_the_nose)
+    by_injection = _posed(flow.equations, near_the_nose)
+    assert power_flow._run_rounds(flow.equations, by_injection, rounds.CURRENT_INJECTION, 0, 1) == rounds.DIVERGED
     half = abs(idle_pu) ** 2 / 2 - z_pu.real * level
     assert flow.low_vm_pu[1] ** 2 == pytest.approx(half + np.sqrt(half**2 - abs(z_pu * level) ** 2), abs=1e-5)
 
