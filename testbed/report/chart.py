@@ -21,7 +21,7 @@ TEMPLATE = {
     "layout": {
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#52606d"},
         "colorway": palette.SERIES,
-        "margin": {"l": 60, "r": 16, "t": 28, "b": 32},
+        "margin": {"l": 60, "r": 16, "t": 46, "b": 32},
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
         "hoverlabel": {"namelength": -1},
         "xaxis": _AXIS,
