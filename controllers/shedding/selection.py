@@ -13,8 +13,8 @@ GAP_BEYOND = 0.01
 # Zhu's pool is searched by enumeration, which is out of reach beyond this size.
 LARGEST_POOL = 20
 # Several limits that bind together make a MILP. Its search is bounded in nodes, so that runs repeat.
-MILP_GAP = 1e-4
 MILP_NODES = 50
+MILP_GAP = 1e-4
 MILP_LOADS = 60
 ENUMERATED_LOADS = 12
 # Where all stages are chosen in one programme, each is worth this many times the one before.

@@ -184,10 +184,11 @@ class LoadSequencer(Stateful):
         shed, back = self.wanted & self._live & ~decision.load_on, ~self.wanted & decision.load_on
         self.wanted = self.wanted | back
         self._note_shed(shed, snapshot.observation.time_ms)
-        if not any_of(shed | back):
+        switched = shed | back
+        if not any_of(switched):
             return events
         for area in snapshot.topology.areas:
-            if not any_of((shed | back)[area.loads]):
+            if not any_of(switched[area.loads]):
                 continue
             notes = decision.notes.get(area.index) or ["to make room for load of a later stage"]
             for kind, changed, stages, why in (
@@ -226,12 +227,12 @@ class LoadSequencer(Stateful):
         moved = _moved_share(*loads, *renewables, snapshot.schedule_kw, self._scheduled_kw)
         if moved > JUMP and telemetry.frequency_hz:
             return True
-        # How near counts as near grows with how much has moved, since flows and voltage drops grow with the load.
         low_pu = high_pu = telemetry.vm_pu
         if telemetry.max_vm_pu is not None:
             # With their errors, the readings of a bus's lowest and highest conductor can cross.
             low_pu, high_pu = np.minimum(low_pu, telemetry.max_vm_pu), np.maximum(high_pu, telemetry.max_vm_pu)
         lowest_pu, highest_pu, most_pct = extremes(low_pu, high_pu, telemetry.loading_pct)
+        # How near counts as near grows with how much has moved, since flows and voltage drops grow with the load.
         return (
             lowest_pu < limits.min_vm_pu + NEAR_PU + moved * (1 - limits.min_vm_pu)
             or highest_pu > limits.max_vm_pu - NEAR_PU - moved * (limits.max_vm_pu - 1)

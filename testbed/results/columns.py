@@ -27,6 +27,7 @@ def at_buses(plant: Plant, of_loads: Floats) -> Floats:
 
 @kernel
 def _added_at(bus: Ints, bus_count: int, values: Floats) -> Floats:
+    """Adding up rows of the transposed table gives the same, but jumps through memory and is several times slower."""
     totals = np.zeros((len(values), bus_count))
     for step in range(len(values)):
         for column in range(len(bus)):

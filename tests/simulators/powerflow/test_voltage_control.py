@@ -66,7 +66,7 @@ def test_a_line_carries_load_up_to_the_nose_of_its_curve(tmp_path, share_of_most
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::testbed.InputWarning")
 def test_an_island_with_very_short_branches_settles(tmp_path):
-    """Rounding leaves Newton-Raphson 0.1 kVA there, which once looked like losses that grow without end."""
+    """Rounding leaves Newton-Raphson 0.1 kVA there, which must not be taken for losses that grow without end."""
     scenario = testbed.new(pandapower.networks.example_multivoltage(), tmp_path)
     summary = testbed.run(scenario, overrides={"step": "15min", "limits": {}}, engine="direct").summary
     assert summary["collapses"] == 0 and summary["unserved_kwh"] < 1e-4 * summary["demand_kwh"]
