@@ -1,6 +1,7 @@
 """The inner dispatch against pandapower's `runopp`, closed forms and the co-simulation's power flow."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -36,6 +37,11 @@ def states_of(load, wind=0.0, price=0.1, export_price=0.0):
     return States(*(np.array(x, float) for x in np.broadcast_arrays(load, wind, 0, price, export_price)))
 
 
+def runopp_cost_per_h(network, limits, units, states, state):
+    costs = (ReferenceDispatch(network, limits, units).cost_per_h(states, state, start) for start in STARTS)
+    return next(filter(np.isfinite, costs), np.nan)
+
+
 @pytest.mark.parametrize(
     ("limits", "rating_kva", "generator_per_kwh", "export_price", "binds"),
     [
@@ -55,11 +61,14 @@ def test_cost_agrees_with_runopp(limits, rating_kva, generator_per_kwh, export_p
     unlimited = optimal_dispatch(Feeder(free, OperatingLimits(0, 2)), units, states)
     raised = (found.cost_per_h - unlimited.cost_per_h) * (found.violation <= 2e-5)
     # Not the dearest state, which is so near to having no solution that runopp finds none.
-    state = int(np.abs(raised - raised.max() / 2).argmin())
-    assert (raised[state] > 0.02 * abs(found.cost_per_h[state])) == binds
-    costs = (ReferenceDispatch(network, limits, units).cost_per_h(states, state, start) for start in STARTS)
-    reference = next(filter(np.isfinite, costs))
-    assert found.cost_per_h[state] == pytest.approx(reference, rel=0.002, abs=0.05)
+    nearest = np.abs(raised - raised.max() / 2).argsort(kind="stable")[:12]
+    # With a binding current, runopp gives up on one state in five, and the processor's rounding decides which.
+    references = ((state, runopp_cost_per_h(network, limits, units, states, state)) for state in nearest)
+    solved = list(islice((pair for pair in references if np.isfinite(pair[1])), 2))
+    assert len(solved) == 2
+    for state, reference in solved:
+        assert (raised[state] > 0.02 * abs(found.cost_per_h[state])) == binds
+        assert found.cost_per_h[state] == pytest.approx(reference, rel=0.002, abs=0.05)
 
 
 def test_a_lossless_feeder_follows_the_merit_order_and_its_exchange_limits(tmp_path):
