@@ -2,8 +2,7 @@
 
 numba compiles a function again for each mix of read-only and writable arrays, and messages hold read-only ones. So a
 `kernel` takes all its arrays as read-only, and is compiled once. It returns its results. Only arrays that come in
-a named tuple are taken as they are, and may be written.
-An `in_place_kernel` is for a caller that owns its arrays and has them filled.
+a named tuple, or are annotated as `Out`, are taken as they are, and may be written.
 """
 
 import sys
@@ -15,13 +14,15 @@ from multiprocessing import parent_process
 from pathlib import Path
 from threading import Lock
 from types import ModuleType
-from typing import Any, TypeVar, cast
+from typing import Annotated, Any, TypeVar, cast
 
 import numba
 from numba.core import event, types
 from numba.extending import is_jitted
+from numpy.typing import NDArray
 
 F = TypeVar("F", bound=Callable[..., Any])
+Out = Annotated[NDArray[Any], "The caller owns it, and the kernel writes into it."]
 
 NOTICE = "Compiling the solvers. This takes up to a minute, and happens only on the first use after installing."
 _NUMBERS = {bool: types.boolean, int: types.int64, float: types.float64, complex: types.complex128}
@@ -36,6 +37,11 @@ def kernel(function: F) -> F:
 def threaded_kernel(function: F) -> F:
     """A `kernel` that runs for long, and frees the interpreter's lock so that threads use every core."""
     return _compiled_on_use(function, nogil=True)
+
+
+def in_place_kernel(function: F) -> F:
+    """A `kernel` that allocates nothing, and fills its `Out` arrays. It is the cheapest to call."""
+    return _compiled_on_use(function, _nrt=False, nogil=True)
 
 
 def _compiled_on_use(function: F, **options: Any) -> F:
@@ -71,25 +77,6 @@ def _compiled_on_use(function: F, **options: Any) -> F:
 def helper(function: F) -> F:
     """Compile a function that only kernels call. It may write into its arguments."""
     return cast(F, numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
-
-
-def in_place_kernel(function: F) -> F:
-    """Compile a function that Python calls with writable, contiguous arrays. It allocates nothing itself.
-
-    It frees the interpreter's lock, so that threads use every core.
-    """
-    if numba.config.DISABLE_JIT:
-        return function
-    dispatcher: Any = None
-
-    @wraps(function)
-    def call(*arguments: Any) -> Any:
-        nonlocal dispatcher
-        if dispatcher is None:
-            dispatcher = cached_on_disk(function, nogil=True, _nrt=False)
-        return dispatcher(*arguments)
-
-    return cast(F, call)
 
 
 def inner(function: F) -> F:
@@ -128,7 +115,7 @@ def _type_of(argument: Any, annotation: Any) -> Any:
     if annotation in _NUMBERS:
         return _NUMBERS[annotation]
     found = numba.typeof(argument)
-    if isinstance(found, types.Array):
+    if isinstance(found, types.Array) and annotation is not Out:
         return found.copy(readonly=True, layout="A")
     return found
 

@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct
 
 from simulators.arrays import Floats
-from simulators.kernels import in_place_kernel
+from simulators.kernels import Out, in_place_kernel
 from simulators.powerflow.compiled.sharing import follow_droop, share_real
 
 
@@ -25,12 +25,12 @@ def share_real_power(
 
 
 @in_place_kernel
-def _droop(total: float, rows: Floats) -> float:
+def _droop(total: float, rows: Out) -> float:
     return follow_droop(total, rows[0], rows[1], rows[2], rows[3])
 
 
 @in_place_kernel
-def _share_real(total_kw: float, rows: Floats) -> float:
+def _share_real(total_kw: float, rows: Out) -> float:
     return share_real(total_kw, rows[0], rows[1], rows[2], rows[3], rows[4])
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simulators.arrays import Bools, Floats, Ints, Phasors
-from simulators.kernels import in_place_kernel
+from simulators.kernels import Out, in_place_kernel
 from simulators.network.conductors import GROUND, NO_ROW, Conductors
 from simulators.network.model import Network
 from simulators.powerflow.compiled.sparse import squared
@@ -32,7 +32,7 @@ class JudgedVoltages:
 
 @in_place_kernel
 def _extremes(
-    from_node: Ints, to_node: Ints, scale: Floats, v_pu: Phasors, lowest_pu: Phasors, low_pu: Floats, high_pu: Floats
+    from_node: Ints, to_node: Ints, scale: Floats, v_pu: Phasors, lowest_pu: Out, low_pu: Out, high_pu: Out
 ) -> None:
     for bus in range(len(scale)):
         least, most = math.inf, 0.0

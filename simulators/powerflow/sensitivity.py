@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simulators.arrays import Ints, Phasors, Table
-from simulators.kernels import in_place_kernel
+from simulators.kernels import Out, in_place_kernel
 from simulators.plant import Units
 from simulators.powerflow.compiled.records import FlowArrays
 from simulators.powerflow.compiled.sparse import squared, times
@@ -83,7 +83,7 @@ class Sensitivity:
 
 
 @in_place_kernel
-def _add_by_owner(legs: Table, v_pu: Phasors, per_current: Phasors, of_load: Phasors, of_unit: Phasors) -> None:
+def _add_by_owner(legs: Table, v_pu: Phasors, per_current: Phasors, of_load: Out, of_unit: Out) -> None:
     """Turn the answer to a current at each node into that to the power of each bus's load and of each unit."""
     for row in range(len(legs)):
         leg = legs[row]

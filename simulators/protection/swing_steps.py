@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from simulators.arrays import Floats, Table, record
-from simulators.kernels import in_place_kernel, inner
+from simulators.kernels import Out, in_place_kernel, inner
 from simulators.powerflow.compiled.sharing import follow_droop
 from simulators.powerflow.compiled.sparse import squared
 
@@ -62,9 +62,7 @@ SWINGING_ISLAND = record(
 
 
 @in_place_kernel
-def integrate(
-    islands: Table, units: Table, blocks: Table, shares: Floats, trace: Floats, substeps: int, step_s: float
-) -> int:
+def integrate(islands: Out, units: Out, blocks: Out, shares: Out, trace: Out, substeps: int, step_s: float) -> int:
     """Go on from `trace[0]` by the midpoint rule, and return how many points of the trace were filled."""
     island = islands[0]
     _take_stock(island, units)

@@ -119,7 +119,7 @@ class Accounts(Stateful):
     def take(self, record: StepRecord) -> None:
         """Add a step. They must come in order."""
         self._waiting.take(record)
-        if self._waiting.is_full:
+        if not self._waiting.room:
             self._settle()
 
     def save(self) -> dict[str, Any]:

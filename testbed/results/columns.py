@@ -55,8 +55,9 @@ class StepColumns:
         return self._copied + len(self._waiting)
 
     @property
-    def is_full(self) -> bool:
-        return len(self) >= self._most_steps
+    def room(self) -> int:
+        """For how many more steps."""
+        return self._most_steps - len(self)
 
     def take(self, record: StepRecord) -> None:
         self._waiting.append(self._fields(record))

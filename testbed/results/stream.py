@@ -2,7 +2,6 @@
 
 import json
 import os
-from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from pathlib import Path
 
@@ -11,8 +10,8 @@ import pyarrow as pa
 from simulators.arrays import to_ms
 from simulators.state import Stateful
 from testbed.results.columns import steps_holding
-from testbed.results.files import force, write_whole
-from testbed.results.parts import MOST_MERGED_ROWS, Part, PartFolder, encoded, read_part, write_part
+from testbed.results.files import force
+from testbed.results.parts import MOST_MERGED_ROWS, Part, PartFolder, read_part, write_part
 from testbed.results.record import StepRecord
 from testbed.results.sampling import Sampler
 from testbed.results.tables import columns_for, each_table, tables_of, transient_tables
@@ -22,7 +21,6 @@ EVENTS = "events.jsonl"
 # Steps wait in memory until they reach either of these.
 ROWS_A_PART = 100_000
 STEPS_A_PART = 1000
-ENCODING_THREADS = 2
 
 
 class Stream(Stateful):
@@ -62,22 +60,20 @@ class Stream(Stateful):
                 self._with_transients.append(record)
 
     @property
-    def is_full(self) -> bool:
-        """Whether enough steps wait to make a part."""
-        return self._columns.is_full
+    def room(self) -> int:
+        """How many more steps can wait before a `flush` is needed."""
+        return self._columns.room
 
     def flush(self) -> None:
         """Write all that waits, or else none of it. `steps` comes last, so after a kill each of its rows is whole."""
         has_rows = bool(self._columns)
         text = "".join(self._lines).encode()
-        batch = self._encoded() if has_rows else {}
         try:
             with (self._folder / EVENTS).open("ab") as log:
                 log.write(text)
             if self._sampler and self._parts and self.until_ms:
                 self._lengthen_last_row(int(self._columns["grid.time_ms"][0]) if has_rows else self.until_ms)
-            for name, (_, content) in batch.items():
-                write_whole(self._tables[name].part_path(self._parts), content, forced=False)
+            written = self._write_parts() if has_rows else {}
         except BaseException:
             self.cut_back()
             raise
@@ -85,24 +81,23 @@ class Stream(Stateful):
         self._with_transients = []
         self._lines = []
         self._log_bytes += len(text)
-        for name, (rows, _) in batch.items():
+        for name, rows in written.items():
             self._rows[name] += rows
             self._tables[name].note(Part(self._parts, rows))
             self._unforced.add(self._tables[name].last_path)
         if has_rows:
             self._parts += 1
 
-    def _encoded(self) -> dict[str, tuple[int, memoryview]]:
-        """The count of rows and the content of each table's next part. One is encoded while the next is made."""
+    def _write_parts(self) -> dict[str, int]:
+        """Write each table's next part, and return its count of rows."""
         transients = transient_tables(self._case, self._with_transients, self._rows["transients"])
-        with ThreadPoolExecutor(ENCODING_THREADS) as pool:
-            work = {
-                name: (len(table), pool.submit(encoded, table))
-                for name, table in chain(each_table(self._case, self._columns, self.until_ms), transients.items())
-                # Every table has a first part, so that it has its columns.
-                if len(table) or not self._parts
-            }
-        return {name: (rows, future.result()) for name, (rows, future) in reversed(work.items())}
+        rows = {}
+        for name, table in chain(transients.items(), each_table(self._case, self._columns, self.until_ms)):
+            # Every table has a first part, so that it has its columns.
+            if len(table) or not self._parts:
+                write_part(self._tables[name].part_path(self._parts), table, forced=False)
+                rows[name] = len(table)
+        return rows
 
     def merge(self) -> None:
         """Join small parts. Call it just after a checkpoint, so that no part holds rows from both sides of one."""

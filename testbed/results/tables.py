@@ -65,9 +65,9 @@ def tables(case: Case, records: Sequence[StepRecord]) -> dict[str, pa.Table]:
 
 
 def each_table(case: Case, columns: StepColumns, until_ms: int) -> Iterator[tuple[str, pa.Table]]:
-    """The `tables` one by one, and `steps` first. A row holds until the next, and the last until `until_ms`."""
+    """The `tables` one by one, and `steps` last. A row holds until the next, and the last until `until_ms`."""
     batch = _Batch(case, columns, until_ms)
-    for name in (*TABLES, *_further_tables(case.plant)):
+    for name in reversed((*TABLES, *_further_tables(case.plant))):
         yield name, getattr(batch, name)()
 
 

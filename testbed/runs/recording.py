@@ -12,6 +12,7 @@ from testbed.engine.interrupt import Interrupt
 from testbed.engine.simulation import Simulation
 from testbed.results.accounts import Accounts
 from testbed.results.bound import LossBound
+from testbed.results.columns import VALUES_A_COPY, steps_holding
 from testbed.results.folder import REPORT, ResultFolder, claim
 from testbed.results.record import StepRecord
 from testbed.results.stream import Stream
@@ -137,6 +138,8 @@ class Recorder(Stateful):
         self._folder = folder
         self._documents = documents
         self._live = live
+        self._waiting: list[StepRecord] = []
+        self._batch_steps = steps_holding(simulation.case.plant, VALUES_A_COPY)
         self._is_whole = True
         """No step has been taken by only some of the parts."""
         self._at_rest = False
@@ -209,10 +212,7 @@ class Recorder(Stateful):
     def take(self, record: StepRecord) -> None:
         """Record a step. Every simulator must be at rest."""
         self._is_whole = False
-        self.totals.take(record)
-        self.accounts.take(record)
-        self.bound.take(record)
-        self.stream.take(record)
+        self._waiting.append(record)
         if self._live:
             self._live.take(record)
         self._expect_filed()
@@ -220,10 +220,19 @@ class Recorder(Stateful):
             self._checkpoint()
             self.stream.merge()
             self._due_s = time.perf_counter() + CHECKPOINT_EVERY_S
-        elif self.stream.is_full:
-            self._flush(forced=False)
-            self._write_summary()
+        elif len(self._waiting) >= min(self._batch_steps, self.stream.room):
+            self._catch_up()
+            if not self.stream.room:
+                self._flush(forced=False)
+                self._write_summary()
         self._is_whole = True
+
+    def _catch_up(self) -> None:
+        """Each part takes the waiting steps in one go. Its code then stays in the processor's cache."""
+        records, self._waiting = self._waiting, []
+        for part in (self.totals, self.accounts, self.bound, self.stream):
+            for record in records:
+                part.take(record)
 
     def finish(self) -> None:
         """Write all that has been taken. Unless the end has been reached, more steps may follow."""
@@ -255,6 +264,7 @@ class Recorder(Stateful):
         self._documents.write_checkpoint(self.save())
 
     def _flush(self, forced: bool) -> None:
+        self._catch_up()
         joined = self.simulation.case.scenario.events[self._events_kept :]
         self._events_kept += len(joined)
         for event in joined:

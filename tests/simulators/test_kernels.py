@@ -36,10 +36,10 @@ def test_a_kernel_takes_any_array_and_says_once_that_it_compiles(tmp_path):
 
 ENTRY = """from factor import factor
 import numpy as np
-from simulators.kernels import in_place_kernel
+from simulators.kernels import Out, in_place_kernel
 
 @in_place_kernel
-def scale(values):
+def scale(values: Out):
     values[0] *= factor()
 
 scale(values := np.ones(1))

@@ -1,7 +1,7 @@
 """Sparse factors with a fixed pattern, without pivoting (Tinney and Walker, Proc. IEEE 55(11), 1967)."""
 
 from simulators.arrays import Bools, Phasors
-from simulators.kernels import in_place_kernel, inner
+from simulators.kernels import Out, in_place_kernel, inner
 from simulators.powerflow.compiled.records import Pattern, Rows
 
 
@@ -18,7 +18,7 @@ def times(value: complex, factor: float) -> complex:
 
 
 @in_place_kernel
-def factorise(pattern: Pattern, values: Phasors, is_fixed: Bools) -> None:
+def factorise(pattern: Pattern, values: Out, is_fixed: Bools) -> None:
     """Turn a matrix into L, the inverse of D, and U. A fixed node has 0 for that inverse, so no current moves it."""
     start, target = pattern.start, pattern.target
     count = len(start) - 1
@@ -70,13 +70,13 @@ def multiply(start: Rows, other: Rows, matrix: Phasors, v_pu: Phasors, current: 
 
 
 @in_place_kernel
-def respond(pattern: Pattern, factors: Phasors, vector: Phasors) -> None:
+def respond(pattern: Pattern, factors: Phasors, vector: Out) -> None:
     """`substitute`, for Python."""
     substitute(pattern.start, pattern.other, factors, vector)
 
 
 @in_place_kernel
-def spread(pattern: Pattern, matrix: Phasors, factors: Phasors, fixed_pu: Phasors, v_pu: Phasors) -> None:
+def spread(pattern: Pattern, matrix: Phasors, factors: Phasors, fixed_pu: Phasors, v_pu: Out) -> None:
     """Find the voltages that the fixed nodes cause while nothing is injected. `fixed_pu` is zero at the others."""
     multiply(pattern.start, pattern.other, matrix, fixed_pu, v_pu)
     substitute(pattern.start, pattern.other, factors, v_pu)
