@@ -23,7 +23,7 @@ from controllers.shedding import selection
 from controllers.shedding.sequencing import LoadSequencer
 from simulators.arrays import SECOND_MS, Bools, Floats
 from simulators.interface import Dispatch, Event, Instruction, Observation
-from simulators.kernels import kernel
+from simulators.kernels import Out, in_place_kernel
 from simulators.network.topology import Parts
 from simulators.plant import Plant
 from simulators.state import Stateful
@@ -123,12 +123,14 @@ class EMS(Stateful):
         for due_ms in reviews_ms:
             if due_ms and time_ms < due_ms < until_ms:
                 until_ms = due_ms
+        sent_kw = p_kw.copy()
+        _lift_caps(units.is_renewable, observation.available_kw, observation.status.held_kw, sent_kw)
         dispatch = Dispatch(
             until_ms=until_ms,
             load_on=decision.load_on.copy(),
             curtailed_kw=decision.balance.curtailed_kw,
             online=snapshot.topology.online,
-            p_kw=_uncapped_kw(p_kw, units.is_renewable, observation.available_kw, observation.status.held_kw),
+            p_kw=sent_kw,
             q_kvar=decision.q_kvar.copy(),
             island_vm_pu=decision.island_vm_pu,
             microgrid=self._coordinator.microgrid.copy(),
@@ -151,14 +153,12 @@ class EMS(Stateful):
         return min((observation.time_ms + span_ms for span_ms in spans_ms if span_ms), default=None)
 
 
-@kernel
-def _uncapped_kw(p_kw: Floats, is_renewable: Bools, available_kw: Floats, held_kw: Floats) -> Floats:
-    """Lift the caps that do not bind. One at the metered value would curtail wind and solar when a meter reads low."""
-    sent_kw = p_kw.copy()
+@in_place_kernel
+def _lift_caps(is_renewable: Bools, available_kw: Floats, held_kw: Floats, p_kw: Out) -> None:
+    """Those that do not bind. One at the metered value would curtail wind and solar when a meter reads low."""
     for unit in range(len(p_kw)):
         if is_renewable[unit] and p_kw[unit] >= available_kw[unit] and np.isnan(held_kw[unit]):
-            sent_kw[unit] = np.inf
-    return sent_kw
+            p_kw[unit] = np.inf
 
 
 @lru_cache(maxsize=8)

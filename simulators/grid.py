@@ -11,12 +11,13 @@ from simulators.arrays import HOUR_MS, Bools, Floats, Ints, Table, all_of, any_o
 from simulators.der import fleet
 from simulators.interface import Dispatch, Event, Status
 from simulators.islands import IslandNumbers
-from simulators.kernels import kernel
+from simulators.kernels import Out, in_place_kernel
 from simulators.messages import Conditions, GridState, RegulationState
 from simulators.network import wording
 from simulators.network.regulation import Positions
 from simulators.network.topology import Parts
 from simulators.plant import OperatingLimits, Plant
+from simulators.powerflow.compiled.rounds import intake_kw
 from simulators.powerflow.droop import Window
 from simulators.powerflow.flow import Flow, Operation, PowerFlow, served, served_at_buses
 from simulators.protection.fault_current import ProtectionScreening
@@ -90,10 +91,13 @@ class GridSimulator(Stateful):
         )
         load_on = connected.loads if all_of(flow.supplied) else connected.loads & flow.supplied[plant.loads.bus]
         served_kw, served_kvar = self._drawn(settled, load_on)
-        of_buses, of_branches = _readings(
-            flow.solution.buses, flow.solution.branches, flow.low_vm_pu, flow.equations.dead_as_nan
+        solution = flow.solution
+        of_buses, of_branches = np.empty((3, len(solution.buses))), np.empty((4, len(solution.branches)))
+        tables = solution.buses, solution.branches, solution.units
+        import_kw, loss_kw = _read(
+            *tables, flow.low_vm_pu, flow.equations.dead_as_nan, served_kw, of_buses, of_branches
         )
-        vm_pu, loading_pct, import_kw = of_buses[0], of_branches[3], flow.import_kw
+        vm_pu, loading_pct = of_buses[0], of_branches[3]
         island, changes = self._islands.update(parts, flow.live)
         troubles += violations(plant.network, self._limits, vm_pu, flow.high_vm_pu, loading_pct)
         troubles += self._screening.findings(parts, flow.online)
@@ -103,7 +107,7 @@ class GridSimulator(Stateful):
             until_ms=dispatch.until_ms,
             island=island,
             collapsed=self._none_collapsed if collapsed is None else collapsed,
-            frequency_hz=self._frequencies_hz(flow, island) if len(flow.solution.islands) else {},
+            frequency_hz=self._frequencies_hz(flow, island) if len(solution.islands) else {},
             vm_pu=vm_pu,
             bus_loss_kw=of_buses[1],
             bus_loss_kvar=of_buses[2],
@@ -121,7 +125,7 @@ class GridSimulator(Stateful):
             setpoint_kw=masked(window.p_kw, flow.online),
             soc=conditions.storage.soc,
             import_kw=import_kw,
-            loss_kw=import_kw + _surplus_kw(flow.p_kw, served_kw),
+            loss_kw=loss_kw,
             events=(*changes, *self._news(troubles), *operations),
         )
         if pickups or self._regulators or flow.node_v_pu is not None:
@@ -239,9 +243,7 @@ class GridSimulator(Stateful):
             loss_kva = previous.bus_loss_kw + 1j * previous.bus_loss_kvar
         demand = conditions.demand_kw, conditions.demand_kvar
         while True:
-            served_kw, served_kvar, bus_kva = served_at_buses(
-                plant.loads.bus, plant.network.bus_count, *demand, connected.loads, curtailed_kw
-            )
+            served_kw, served_kvar, bus_kva = served_at_buses(plant, *demand, connected.loads, curtailed_kw)
             operation = Operation(
                 bus_kva, connected.units, window, dispatch.q_kvar, dispatch.island_vm_pu, loss_kva, positions
             )
@@ -282,10 +284,21 @@ def _by_phase(flow: Flow) -> dict[str, Any]:
     }
 
 
-@kernel
-def _readings(buses: Table, branches: Table, vm_pu: Floats, dead_as_nan: Floats) -> tuple[Floats, Floats]:
-    """Rows of each bus's voltage and its kW and kvar of losses; and of each branch's kW, kvar, loss and loading."""
-    of_buses, of_branches = np.empty((3, len(buses))), np.empty((4, len(branches)))
+@in_place_kernel
+def _read(
+    buses: Table,
+    branches: Table,
+    units: Table,
+    vm_pu: Floats,
+    dead_as_nan: Floats,
+    served_kw: Floats,
+    of_buses: Out,
+    of_branches: Out,
+) -> tuple[float, float]:
+    """Fill in each bus's voltage and its kW and kvar of losses, and each branch's kW, kvar, loss and loading.
+
+    Return the import and the total losses.
+    """
     for row, bus in enumerate(buses):
         of_buses[0, row] = vm_pu[row] + dead_as_nan[row]
         of_buses[1, row] = bus.loss_kva.real
@@ -295,17 +308,13 @@ def _readings(buses: Table, branches: Table, vm_pu: Floats, dead_as_nan: Floats)
         of_branches[1, row] = branch.sent_kva.imag
         of_branches[2, row] = branch.loss_kva.real
         of_branches[3, row] = branch.loading_pct
-    return of_buses, of_branches
-
-
-@kernel
-def _surplus_kw(p_kw: Floats, served_kw: Floats) -> float:
-    total_kw = 0.0
-    for kw in p_kw:
-        total_kw += kw
+    surplus_kw = 0.0
+    for unit in units:
+        surplus_kw += unit.p_kw
     for kw in served_kw:
-        total_kw -= kw
-    return total_kw
+        surplus_kw -= kw
+    import_kw = intake_kw(buses, units)
+    return import_kw, import_kw + surplus_kw
 
 
 def _of_pickups(pickups: list[TransientOutcome], later_events: tuple[Event, ...]) -> dict[str, Any]:

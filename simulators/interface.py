@@ -18,11 +18,12 @@ from simulators.state import savable
 
 ON_GRID = 0
 DE_ENERGISED = -1
+_ARRAY = np.ndarray  # To look it up in numpy for each field would double the time that `_lock` takes.
 
 
 def _lock(values: tuple[Any, ...]) -> None:
     for value in values:
-        if type(value) is np.ndarray:
+        if type(value) is _ARRAY:
             # This is `write=False`, which takes twice as long by keyword.
             value.setflags(False)  # type: ignore[call-arg]
 

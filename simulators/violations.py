@@ -4,7 +4,7 @@ import numpy as np
 
 from simulators.arrays import Floats
 from simulators.interface import Event
-from simulators.kernels import kernel
+from simulators.kernels import in_place_kernel
 from simulators.network import wording
 from simulators.network.model import Network
 from simulators.plant import OperatingLimits
@@ -39,7 +39,7 @@ def violations(
     return found
 
 
-@kernel
+@in_place_kernel
 def extremes(low_vm_pu: Floats, high_vm_pu: Floats, loading_pct: Floats) -> tuple[float, float, float]:
     """The lowest and the highest voltage, which are infinite if no bus is live, and the highest loading."""
     lowest_pu, highest_pu, most_pct = np.inf, -np.inf, 0.0

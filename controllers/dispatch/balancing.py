@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from controllers.dispatch import economic, flexibility, ladders
-from controllers.dispatch.flexibility import Cover, Resource
+from controllers.dispatch.flexibility import RESOURCES, Cover, Resource
 from controllers.dispatch.rationing import rationed_high_kw
 from controllers.estimation.budgets import LOSS_DOUBT
 from controllers.estimation.snapshot import Snapshot
@@ -36,8 +36,11 @@ def balance(snapshot: Snapshot, load_on: Bools, loss_kva: Phasors, cover: Cover 
     low_kw, high_kw = snapshot.capability.low_kw, rationed_high_kw(snapshot, load_on, loss_kva)
     controllable_kw = _curtailable_kw(snapshot, load_on, loss_kva)
     units = rungs, low_kw, high_kw, snapshot.schedule_kw, observation.available_kw, observation.available_forecast_kw
-    loads = topology.zone_of_load, load_on, observation.demand_kw, observation.forecast_kw, controllable_kw
-    base_kw, deviation_kw, room_kw = ladders.rooms(topology.zone_count, *units, *loads)
+    loads = topology.zone_of_load, load_on, controllable_kw
+    demand_kw = observation.demand_kw, observation.forecast_kw
+    base_kw, deviation_kw = np.zeros(len(rungs)), np.zeros(topology.zone_count)
+    room_kw = np.zeros((topology.zone_count, RESOURCES))
+    ladders.add_rooms(*units, *loads, *demand_kw, base_kw, deviation_kw, room_kw)
 
     gaps_kw = {}
     for area in topology.areas:
@@ -50,19 +53,16 @@ def balance(snapshot: Snapshot, load_on: Bools, loss_kva: Phasors, cover: Cover 
         shared_kw = _close(snapshot, area, gaps_kw[area], np.zeros(room_kw.shape), room_kw)
         deviation_kw[area.zones] = flexibility.net_kw(shared_kw)[area.zones]
 
-    # A surplus of wind or sun crosses the boundary before any of it is thrown away.
-    own_room_kw = room_kw.copy()
-    own_room_kw[:, Resource.CURTAIL_RENEWABLES] = 0
-    used_kw = cover(deviation_kw, own_room_kw)
+    used_kw = cover(deviation_kw, room_kw)
     for area, gap_kw in gaps_kw.items():
         used_kw = _close(snapshot, area, gap_kw, used_kw, room_kw)
         if not area.on_grid:
             used_kw = _with_headroom(snapshot, area, load_on, complex(loss_kva[area.index]), used_kw, room_kw)
 
-    p_kw = ladders.set_points_kw(rungs, base_kw, low_kw, high_kw, used_kw)
+    p_kw, curtailed_kw = base_kw.copy(), np.zeros(len(load_on))
+    ladders.share_out(rungs, base_kw, low_kw, high_kw, *loads, used_kw, room_kw, p_kw, curtailed_kw)
     if snapshot.plant.units.has_curves:
         _by_curves(snapshot, base_kw, p_kw)
-    curtailed_kw = ladders.curtailments_kw(topology.zone_of_load, load_on, controllable_kw, used_kw, room_kw)
     return Balance(p_kw, curtailed_kw, deviation_kw, room_kw, used_kw)
 
 

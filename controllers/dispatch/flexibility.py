@@ -10,7 +10,7 @@ from enum import IntEnum
 import numpy as np
 
 from simulators.arrays import Floats, Ints
-from simulators.kernels import kernel
+from simulators.kernels import Out, in_place_kernel, kernel
 
 
 class Resource(IntEnum):
@@ -27,22 +27,30 @@ class Resource(IntEnum):
 RESOURCES = len(Resource)
 # The resources below it lower the supply, and the rest raise it.
 FIRST_UP = int(Resource.DISCHARGE)
+_SPILL = int(Resource.CURTAIL_RENEWABLES)
 _DIRECTION = np.where(np.arange(RESOURCES) < FIRST_UP, -1.0, 1.0)
 
 Cover = Callable[[Floats, Floats], Floats]
 
 
-@kernel
 def cover(deviation_kw: Floats, room_kw: Floats) -> Floats:
-    """How much of each resource each microgrid uses. Both tables have a row a microgrid and a column a resource."""
+    """How much of each resource each microgrid uses. Both tables have a row a microgrid and a column a resource.
+
+    None curtails its wind or sun, since a surplus crosses the boundary before any of it is thrown away.
+    """
     used_kw = np.zeros(room_kw.shape)
+    _climb(deviation_kw, room_kw, used_kw)
+    return used_kw
+
+
+@in_place_kernel
+def _climb(deviation_kw: Floats, room_kw: Floats, used_kw: Out) -> None:
     for zone in range(len(deviation_kw)):
         left_kw = abs(deviation_kw[zone])
-        ladder = range(FIRST_UP, RESOURCES) if deviation_kw[zone] > 0 else range(FIRST_UP - 1, -1, -1)
+        ladder = range(FIRST_UP, RESOURCES) if deviation_kw[zone] > 0 else range(FIRST_UP - 1, _SPILL, -1)
         for resource in ladder:
             used_kw[zone, resource] = min(max(left_kw, 0.0), room_kw[zone, resource])
             left_kw -= room_kw[zone, resource]
-    return used_kw
 
 
 def net_kw(used_kw: Floats) -> Floats:
@@ -50,7 +58,7 @@ def net_kw(used_kw: Floats) -> Floats:
     return used_kw @ _DIRECTION
 
 
-@kernel
+@in_place_kernel
 def supplied_kw(used_kw: Floats, zones: Ints) -> float:
     """What the use of their resources adds to the supply of these zones together."""
     total_kw = 0.0

@@ -5,9 +5,9 @@ import numpy as np
 from controllers.dispatch.balancing import Balance
 from controllers.dispatch.flexibility import Resource, net_kw
 from controllers.estimation.snapshot import Snapshot
-from simulators.arrays import HOUR_MS, LONG_AGO_MS, Floats, Ints, same
+from simulators.arrays import HOUR_MS, LONG_AGO_MS, Floats, Ints
 from simulators.interface import Event
-from simulators.kernels import kernel
+from simulators.kernels import Out, in_place_kernel
 from simulators.state import Stateful
 
 PHRASES = {
@@ -32,9 +32,8 @@ class FlexibilityLog(Stateful):
 
     def events(self, snapshot: Snapshot, balanced: Balance) -> list[Event]:
         time_ms, owner = snapshot.observation.time_ms, snapshot.topology.zone_microgrid
-        before = self._depth
-        self._depth, self._reached_ms = _followed(before, self._reached_ms, balanced.used_kw, owner, time_ms)
-        if same(self._depth, before):
+        before = self._depth.copy()
+        if not _follow(balanced.used_kw, owner, time_ms, self._depth, self._reached_ms):
             return []
         events = []
         for row in np.flatnonzero(self._depth != before).tolist():
@@ -44,19 +43,22 @@ class FlexibilityLog(Stateful):
         return events
 
 
-@kernel
-def _followed(before: Ints, reached_ms: Ints, used_kw: Floats, owner: Ints, time_ms: int) -> tuple[Ints, Ints]:
-    """How far from its schedule each microgrid is said to reach, and when it last did."""
-    depths = np.zeros(len(before), np.int64)
-    for zone in range(len(used_kw)):
-        for resource in range(len(DEPTH)):
-            if used_kw[zone, resource] > NOTICEABLE_KW:
-                depths[owner[zone]] = max(depths[owner[zone]], DEPTH[resource])
-    times_ms = np.full(len(before), time_ms)
-    for row in range(len(before)):
-        if depths[row] < before[row] and time_ms - reached_ms[row] < QUIET_MS:
-            depths[row], times_ms[row] = before[row], reached_ms[row]
-    return depths, times_ms
+@in_place_kernel
+def _follow(used_kw: Floats, owner: Ints, time_ms: int, depth: Out, reached_ms: Out) -> bool:
+    """Update how far from its schedule each microgrid is said to reach, and when it last did. Say if any moved."""
+    has_moved = False
+    for row in range(len(depth)):
+        deepest = 0
+        for zone in range(len(used_kw)):
+            if owner[zone] != row:
+                continue
+            for resource in range(len(DEPTH)):
+                if used_kw[zone, resource] > NOTICEABLE_KW:
+                    deepest = max(deepest, DEPTH[resource])
+        if deepest >= depth[row] or time_ms - reached_ms[row] >= QUIET_MS:
+            has_moved |= deepest != depth[row]
+            depth[row], reached_ms[row] = deepest, time_ms
+    return has_moved
 
 
 def _reason(used_kw: Floats, room_kw: Floats) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from controllers.dispatch.flexibility import RESOURCES, Resource
 from controllers.estimation.topology import Topology
 from simulators.arrays import Bools, Floats, Ints, Table, record, table
-from simulators.kernels import helper, kernel
+from simulators.kernels import Out, helper, in_place_kernel, kernel
 from simulators.plant import Plant
 
 _CURTAIL_LOAD = int(Resource.CURTAIL_LOAD)
@@ -33,9 +33,8 @@ def rungs_of(plant: Plant, topology: Topology) -> Table:
     return table(RUNG, len(units), zone=topology.zone_of_unit, is_online=topology.online, up=up, down=down, merit=merit)
 
 
-@kernel
-def rooms(
-    zone_count: int,
+@in_place_kernel
+def add_rooms(
     rungs: Table,
     low_kw: Floats,
     high_kw: Floats,
@@ -44,14 +43,14 @@ def rooms(
     available_forecast_kw: Floats,
     zone_of_load: Ints,
     on: Bools,
+    controllable_kw: Floats,
     demand_kw: Floats,
     forecast_kw: Floats,
-    controllable_kw: Floats,
-) -> tuple[Floats, Floats, Floats]:
+    base_kw: Out,
+    deviation_kw: Out,
+    room_kw: Out,
+) -> None:
     """Each unit's set-point before any balancing; what each zone lacks against its plan; and its resources' room."""
-    base_kw = np.zeros(len(rungs))
-    deviation_kw = np.zeros(zone_count)
-    room_kw = np.zeros((zone_count, RESOURCES))
     for unit, rung in enumerate(rungs):
         planned_kw = wanted_kw = schedule_kw[unit]
         if rung.down == Resource.CURTAIL_RENEWABLES:
@@ -67,12 +66,32 @@ def rooms(
     for load, zone in enumerate(zone_of_load):
         deviation_kw[zone] += demand_kw[load] * on[load] - forecast_kw[load]
         room_kw[zone, _CURTAIL_LOAD] += controllable_kw[load] * on[load]
-    return base_kw, deviation_kw, room_kw
 
 
 @kernel
-def set_points_kw(rungs: Table, base_kw: Floats, low_kw: Floats, high_kw: Floats, used_kw: Floats) -> Floats:
-    """Give what each zone uses of each resource to its units: by merit among generators, and pro rata among equals."""
+def share_out(
+    rungs: Table,
+    base_kw: Floats,
+    low_kw: Floats,
+    high_kw: Floats,
+    zone_of_load: Ints,
+    on: Bools,
+    controllable_kw: Floats,
+    used_kw: Floats,
+    room_kw: Floats,
+    p_kw: Out,
+    curtailed_kw: Out,
+) -> None:
+    """Give what each zone uses of each resource to its units and its loads."""
+    _move_units(rungs, base_kw, low_kw, high_kw, used_kw, p_kw)
+    for load, zone in enumerate(zone_of_load):
+        if on[load] and room_kw[zone, _CURTAIL_LOAD] != 0:
+            curtailed_kw[load] = controllable_kw[load] * (used_kw[zone, _CURTAIL_LOAD] / room_kw[zone, _CURTAIL_LOAD])
+
+
+@helper
+def _move_units(rungs: Table, base_kw: Floats, low_kw: Floats, high_kw: Floats, used_kw: Floats, p_kw: Floats) -> None:
+    """By merit among generators, and pro rata among equals."""
     ranks = 1
     for rung in rungs:
         ranks = max(ranks, rung.merit + 1)
@@ -82,12 +101,10 @@ def set_points_kw(rungs: Table, base_kw: Floats, low_kw: Floats, high_kw: Floats
             room_kw[rung.zone, rung.up, rung.merit] += high_kw[unit] - base_kw[unit]
             room_kw[rung.zone, rung.down, ranks - 1 - rung.merit] += base_kw[unit] - low_kw[unit]
     taken = _shares_taken(used_kw, room_kw)
-    p_kw = base_kw.copy()
     for unit, rung in enumerate(rungs):
         if rung.is_online:
             p_kw[unit] += (high_kw[unit] - base_kw[unit]) * taken[rung.zone, rung.up, rung.merit]
             p_kw[unit] -= (base_kw[unit] - low_kw[unit]) * taken[rung.zone, rung.down, ranks - 1 - rung.merit]
-    return p_kw
 
 
 @helper
@@ -103,15 +120,3 @@ def _shares_taken(used_kw: Floats, room_kw: Floats) -> Floats:
                     taken[zone, resource, rank] = min(left_kw / rank_kw, 1.0)
                     left_kw -= rank_kw
     return taken
-
-
-@kernel
-def curtailments_kw(zone_of_load: Ints, on: Bools, controllable_kw: Floats, used_kw: Floats, room_kw: Floats) -> Floats:
-    """Give what each zone curtails to its loads, pro rata."""
-    curtailed_kw = np.zeros(len(on))
-    for load in range(len(on)):
-        zone_used_kw = used_kw[zone_of_load[load], _CURTAIL_LOAD]
-        zone_room_kw = room_kw[zone_of_load[load], _CURTAIL_LOAD]
-        if on[load] and zone_room_kw != 0:
-            curtailed_kw[load] = controllable_kw[load] * (zone_used_kw / zone_room_kw)
-    return curtailed_kw

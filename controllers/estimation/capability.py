@@ -5,7 +5,7 @@ from msgspec import Struct
 
 from simulators.arrays import HOUR_MS, SECOND_MS, Bools, Floats, Table
 from simulators.interface import Observation
-from simulators.kernels import helper, kernel
+from simulators.kernels import Out, helper, in_place_kernel
 from simulators.plant import Units
 
 # In an island storage offers the power that it can hold for this long, and the step ends before it is empty or full.
@@ -39,12 +39,13 @@ def capability_of(units: Units, observation: Observation, backed: Bools | None =
     step_h = (observation.until_ms - observation.time_ms) / HOUR_MS
     stores = storage.charge_kw, storage.discharge_kw, storage.absorbable_kwh, storage.deliverable_kwh
     others_kw = generators.low_kw, generators.high_kw, observation.available_kw, observation.status.held_kw
-    limits_kw = _limits_kw(units.table, *stores, *others_kw, backed, step_h)
+    limits_kw = np.empty((4, len(backed)))
+    _find_limits(units.table, *stores, *others_kw, backed, step_h, limits_kw)
     return Capability(storage.soc, storage.deliverable_kwh, limits_kw[0], limits_kw[1], limits_kw[2], limits_kw[3])
 
 
-@kernel
-def _limits_kw(
+@in_place_kernel
+def _find_limits(
     units: Table,
     charge_kw: Floats,
     discharge_kw: Floats,
@@ -56,9 +57,9 @@ def _limits_kw(
     held_kw: Floats,
     backed: Bools,
     step_h: float,
-) -> Floats:
+    limits_kw: Out,
+) -> None:
     """The four limits of a `Capability`, a row each."""
-    limits_kw = np.zeros((4, len(units)))
     for row, unit in enumerate(units):
         low_kw = ramp_low_kw[row] - _offer_kw(charge_kw[row], absorbable_kwh[row], unit.kw, backed[row], step_h)
         high_kw = ramp_high_kw[row] + _offer_kw(discharge_kw[row], deliverable_kwh[row], unit.kw, backed[row], step_h)
@@ -71,7 +72,6 @@ def _limits_kw(
         if unit.is_generator and unit.grid_forming and not is_held:
             low_kw, high_kw = unit.min_kw, unit.kw
         limits_kw[2, row], limits_kw[3, row] = low_kw, high_kw
-    return limits_kw
 
 
 @helper
@@ -92,7 +92,7 @@ def lasts_ms(observation: Observation, p_kw: Floats, stores: Bools) -> int | Non
     return max(int(hours / (1 + DRAW_MARGIN) * HOUR_MS), SHORTEST_OFFER_MS)
 
 
-@kernel
+@in_place_kernel
 def _hours_left(deliverable_kwh: Floats, absorbable_kwh: Floats, p_kw: Floats, stores: Bools) -> float:
     hours = np.inf
     for unit in range(len(stores)):

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from simulators.arrays import Bools, Floats, Ints
-from simulators.kernels import kernel
+from simulators.kernels import in_place_kernel
 from simulators.network.topology import Parts
 from simulators.plant import Plant
 
@@ -36,7 +36,7 @@ class BalancingArea:
         return _total(values, self.units)
 
 
-@kernel
+@in_place_kernel
 def _total(values: Floats, rows: Ints) -> float:
     total = 0.0
     for row in rows:
@@ -44,7 +44,7 @@ def _total(values: Floats, rows: Ints) -> float:
     return total
 
 
-@kernel
+@in_place_kernel
 def _total_on(values: Floats, rows: Ints, on: Bools) -> float:
     total = 0.0
     for row in rows:

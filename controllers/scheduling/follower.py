@@ -10,7 +10,7 @@ from controllers.estimation.topology import BalancingArea
 from controllers.scheduling import reserves
 from controllers.scheduling.plans import EnergyPlan
 from simulators.arrays import HOUR_MS, MINUTE_MS, SLOT_MS, Bools, Floats, Ints, Table, any_of, clip
-from simulators.kernels import kernel
+from simulators.kernels import Out, in_place_kernel
 
 
 class PlanFollower:
@@ -57,6 +57,7 @@ class PlanFollower:
         self._ramped_by_ms = np.inf
         """A time by which every unit has been seen to reach the period's power."""
         self._following = plan.following[row]
+        self._planned_net_kw = float(plan.net_load_kw[row])
         self._has_followers = self.area.on_grid and any_of(self._following > 0)
         self._reserving = np.flatnonzero(plan.reserve_kwh[row] > 0)
         self._reserve_kwh = plan.reserve_kwh[row, self._reserving]
@@ -66,11 +67,12 @@ class PlanFollower:
         power_kw = self._ramped_kw()
         if not self._has_followers:
             return power_kw
-        observation, plan = snapshot.observation, self.plan
+        observation = snapshot.observation
         loads = observation.forecast_kw, self.area.loads
         renewables = observation.available_forecast_kw, self.mine
-        planned_kw = plan.net_load_kw[self._row]
-        return _followed_kw(self._units.table, power_kw, self._following, planned_kw, *loads, *renewables)
+        followed_kw = power_kw.copy()
+        _follow(self._units.table, self._following, self._planned_net_kw, *loads, *renewables, followed_kw)
+        return followed_kw
 
     def _ramped_kw(self) -> Floats:
         """It goes from one period to the next at each unit's ramp, or else every change would look like a deviation."""
@@ -133,26 +135,24 @@ class PlanFollower:
         return self._changes_ms[later : later + 1]
 
 
-@kernel
-def _followed_kw(
+@in_place_kernel
+def _follow(
     units: Table,
-    power_kw: Floats,
     following: Floats,
     planned_net_kw: float,
     forecast_kw: Floats,
     loads: Ints,
     available_forecast_kw: Floats,
     mine: Bools,
-) -> Floats:
-    """The powers once each generator has taken its share of how far the net load's forecast is from the period's."""
+    power_kw: Out,
+) -> None:
+    """Give each generator its share of how far the net load's forecast is from the period's."""
     net_kw = 0.0
     for load in loads:
         net_kw += forecast_kw[load]
     for row, unit in enumerate(units):
         net_kw -= available_forecast_kw[row] * (unit.is_renewable and mine[row])
-    followed_kw = power_kw.copy()
     for row, unit in enumerate(units):
         if following[row] > 0:
             moved_kw = power_kw[row] + following[row] * (net_kw - planned_net_kw)
-            followed_kw[row] = min(max(moved_kw, unit.min_kw), unit.kw)
-    return followed_kw
+            power_kw[row] = min(max(moved_kw, unit.min_kw), unit.kw)

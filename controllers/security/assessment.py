@@ -208,9 +208,7 @@ class SecurityAssessment:
         plant, topology, capability = self._plant, snapshot.topology, snapshot.capability
         observation, balanced, parts = snapshot.observation, decision.balance, topology.parts
         demand = observation.demand_kw, observation.demand_kvar
-        *_, load_kva = served_at_buses(
-            plant.loads.bus, plant.network.bus_count, *demand, decision.load_on, balanced.curtailed_kw
-        )
+        *_, load_kva = served_at_buses(plant, *demand, decision.load_on, balanced.curtailed_kw)
         window = Window(balanced.p_kw, capability.island_low_kw, capability.island_high_kw)
         first_buses, allowed = _layout(topology)
         guess_kva = np.zeros(len(load_kva), complex)

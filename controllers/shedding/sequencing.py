@@ -12,7 +12,7 @@ from controllers.security.assessment import Decision, SecurityAssessment, by_are
 from controllers.shedding.pickup import Pickup
 from simulators.arrays import LONG_AGO_MS, Bools, Floats, Ints, Phasors, all_of, any_of, same
 from simulators.interface import DE_ENERGISED, Event, Observation, Telemetry
-from simulators.kernels import kernel
+from simulators.kernels import in_place_kernel, kernel
 from simulators.network import wording
 from simulators.plant import Plant, Stage
 from simulators.state import Stateful
@@ -264,7 +264,7 @@ def _fit_alone(
     return fits
 
 
-@kernel
+@in_place_kernel
 def _moved_share(
     demand_kw: Floats,
     load_on: Bools,

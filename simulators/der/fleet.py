@@ -6,7 +6,7 @@ from simulators.arrays import Floats, Table
 from simulators.der import fuel, generator, renewable, storage
 from simulators.der.response import Response
 from simulators.interface import StorageState
-from simulators.kernels import kernel
+from simulators.kernels import Out, in_place_kernel
 from simulators.messages import Conditions
 from simulators.plant import Units
 from simulators.powerflow.droop import Window
@@ -18,12 +18,13 @@ def window(units: Units, conditions: Conditions, setpoint_kw: Floats, hours: flo
     fuelled_kw = fuel.lasting_kw(units, conditions.fuel_l, hours) if units.has_tanks else units.kw
     stored = stores.charge_kw, stores.discharge_kw, stores.absorbable_kwh, stores.deliverable_kwh
     others_kw = ramps.low_kw, ramps.high_kw, fuelled_kw, conditions.available_kw
-    windows_kw = _windows_kw(units.table, setpoint_kw, *stored, *others_kw, hours)
+    windows_kw = np.empty((3, len(setpoint_kw)))
+    _find_windows(units.table, setpoint_kw, *stored, *others_kw, hours, windows_kw)
     return Window(windows_kw[0], windows_kw[1], windows_kw[2])
 
 
-@kernel
-def _windows_kw(
+@in_place_kernel
+def _find_windows(
     units: Table,
     setpoint_kw: Floats,
     charge_kw: Floats,
@@ -35,9 +36,9 @@ def _windows_kw(
     fuelled_kw: Floats,
     available_kw: Floats,
     hours: float,
-) -> Floats:
+    windows_kw: Out,
+) -> None:
     """The three fields of a `Window`, a row each."""
-    windows_kw = np.zeros((3, len(units)))
     for row, unit in enumerate(units):
         if unit.is_generator:
             found_kw = generator.window_kw(unit, setpoint_kw[row], ramp_low_kw[row], ramp_high_kw[row], fuelled_kw[row])
@@ -49,7 +50,6 @@ def _windows_kw(
             )
             found_kw = storage.window_kw(setpoint_kw[row], *range_kw)
         windows_kw[0, row], windows_kw[1, row], windows_kw[2, row] = found_kw
-    return windows_kw
 
 
 def response(units: Units, stored: StorageState, p_kw: Floats, hours: float) -> Response:

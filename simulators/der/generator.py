@@ -10,7 +10,7 @@ import numpy as np
 from simulators.arrays import MINUTE_MS, Floats, Table
 from simulators.der.response import Response
 from simulators.interface import GeneratorState
-from simulators.kernels import helper, kernel
+from simulators.kernels import Out, helper, in_place_kernel
 from simulators.messages import GridState
 from simulators.plant import Units
 from simulators.state import Stateful
@@ -33,18 +33,18 @@ class GeneratorFleet(Stateful):
         return self.state
 
     def _ramped(self, from_kw: Floats, span_ms: int) -> GeneratorState:
-        return GeneratorState(*_within_ramp_kw(self._units.table, from_kw, span_ms / MINUTE_MS))
+        low_kw, high_kw = np.zeros(len(from_kw)), np.zeros(len(from_kw))
+        _find_ramp_limits(self._units.table, from_kw, span_ms / MINUTE_MS, low_kw, high_kw)
+        return GeneratorState(low_kw, high_kw)
 
 
-@kernel
-def _within_ramp_kw(units: Table, from_kw: Floats, minutes: float) -> tuple[Floats, Floats]:
-    low_kw, high_kw = np.zeros(len(units)), np.zeros(len(units))
+@in_place_kernel
+def _find_ramp_limits(units: Table, from_kw: Floats, minutes: float, low_kw: Out, high_kw: Out) -> None:
     for row, unit in enumerate(units):
         if unit.is_generator:
             ramp_kw = unit.ramp_kw_per_min * minutes
             high_kw[row] = min(max(from_kw[row] + ramp_kw, unit.min_kw), unit.kw)
             low_kw[row] = min(max(from_kw[row] - ramp_kw, unit.min_kw), high_kw[row])
-    return low_kw, high_kw
 
 
 @helper

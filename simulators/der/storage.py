@@ -10,7 +10,7 @@ import numpy as np
 from simulators.arrays import Floats, Table, share
 from simulators.der.response import Response
 from simulators.interface import StorageState
-from simulators.kernels import helper, kernel
+from simulators.kernels import Out, helper, in_place_kernel
 from simulators.messages import GridState
 from simulators.plant import Units
 from simulators.state import Stateful
@@ -31,14 +31,14 @@ class StorageFleet(Stateful):
         return self.state
 
     def _after(self, soc: Floats, p_kw: Floats, hours: float) -> StorageState:
-        charge = _charge_after(self._units.table, soc, p_kw, hours)
+        charge = np.empty((3, len(soc)))
+        _find_charge(self._units.table, soc, p_kw, hours, charge)
         return StorageState(charge[0], *self._limits_kw, charge[1], charge[2])
 
 
-@kernel
-def _charge_after(units: Table, soc: Floats, p_kw: Floats, hours: float) -> Floats:
+@in_place_kernel
+def _find_charge(units: Table, soc: Floats, p_kw: Floats, hours: float, charge: Out) -> None:
     """A row each for the state of charge, and for the energy that can be delivered and absorbed."""
-    charge = np.zeros((3, len(units)))
     for row, unit in enumerate(units):
         after = soc[row]
         if unit.kwh > 0:
@@ -47,7 +47,6 @@ def _charge_after(units: Table, soc: Floats, p_kw: Floats, hours: float) -> Floa
         after = min(max(after, unit.soc_min), unit.soc_max)
         absorbable_kwh, deliverable_kwh = room_kwh(unit, after)
         charge[0, row], charge[1, row], charge[2, row] = after, deliverable_kwh, absorbable_kwh
-    return charge
 
 
 @helper

@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulators.arrays import Floats, Ints, Phasors, share
+from simulators.arrays import Floats, Ints, Phasors, Table, record, share, table
 from simulators.field.disturbances import InForce
 from simulators.interface import Forecast
+from simulators.kernels import Out, in_place_kernel
 from simulators.plant import Plant
 from simulators.profiles.profile import Block, Weather
+
+LOAD = record(bus=np.int64, kw=float, kvar=float, controllable=float)
 
 
 class Powers(NamedTuple):
@@ -43,6 +46,9 @@ class DemandAndSupply:
         self._plant = plant
         buses, loads = plant.network.buses, plant.loads
         self._kw, self._kvar = buses.load_kw[loads.bus] * loads.share, buses.load_kvar[loads.bus] * loads.share
+        self._nominal = table(
+            LOAD, len(loads), bus=loads.bus, kw=self._kw, kvar=self._kvar, controllable=loads.controllable
+        )
         rows = {kind: np.flatnonzero(plant.units.of_kind(kind)) for kind in ("wind", "solar", "fixed")}
         self._rows = {kind: found for kind, found in rows.items() if len(found)}
         self._forecast: Forecast | None = None
@@ -54,23 +60,24 @@ class DemandAndSupply:
 
     def at(self, time_ms: int, weather: Weather, in_force: InForce, cold_factor: Floats | None) -> Powers:
         """`cold_factor` multiplies the demand that each load's profile gives."""
-        loads = self._plant.loads
-        row = weather.load.row(time_ms)
-        level = reactive_level = weather.load.actual[row][loads.bus]
-        if reactive := weather.reactive_load:
-            reactive_level = reactive.actual[reactive.row(time_ms)][loads.bus]
-        forecast_kw = self._kw * weather.load.forecast[row][loads.bus]
-        demand = self._demand(self._kw * level, self._kvar * reactive_level, weather, in_force)
+        load = weather.load
+        reactive = weather.reactive_load or load
+        row = load.row(time_ms)
+        levels = load.actual[row], reactive.actual[reactive.row(time_ms)], load.forecast[row]
+        profile = np.empty((4, len(self._nominal)))
+        _scale(self._nominal, *levels, profile)
+        demand = self._overlaid(profile[0], profile[1], profile[2], weather, in_force)
         normal_kw = demand[0]
         if cold_factor is not None:
-            cold_kw, cold_kvar = self._kw * level * cold_factor, self._kvar * reactive_level * cold_factor
-            demand = self._demand(cold_kw, cold_kvar, weather, in_force)
-        return Powers(*demand, forecast_kw, *self._available_kw(time_ms, weather, in_force), normal_kw)
+            cold_kw, cold_kvar = profile[:2] * cold_factor
+            demand = self._overlaid(cold_kw, cold_kvar, cold_kw * self._plant.loads.controllable, weather, in_force)
+        return Powers(*demand, profile[3], *self._available_kw(time_ms, weather, in_force), normal_kw)
 
-    def _demand(self, kw: Floats, kvar: Floats, weather: Weather, in_force: InForce) -> tuple[Floats, Floats, Floats]:
+    def _overlaid(
+        self, kw: Floats, kvar: Floats, controllable_kw: Floats, weather: Weather, in_force: InForce
+    ) -> tuple[Floats, Floats, Floats]:
         """Each load's real, reactive and controllable demand, given what its profile says."""
         loads = self._plant.loads
-        controllable_kw = kw * loads.controllable
         if in_force.changes_power:
             measured_kw = in_force.measured_load_kw[loads.bus] * loads.share
             from_profile = np.isnan(measured_kw)
@@ -125,3 +132,13 @@ class DemandAndSupply:
             prices = weather.price.outlook, weather.export_price.outlook
             self._forecast = Forecast(first_ms, demand_kw, available_kw, *prices)
         return self._forecast
+
+
+@in_place_kernel
+def _scale(loads: Table, level: Floats, reactive_level: Floats, forecast_level: Floats, profile: Out) -> None:
+    """A row each for the loads' real, reactive, controllable and forecast demand. The levels run over buses."""
+    for row, load in enumerate(loads):
+        profile[0, row] = load.kw * level[load.bus]
+        profile[1, row] = load.kvar * reactive_level[load.bus]
+        profile[2, row] = profile[0, row] * load.controllable
+        profile[3, row] = load.kw * forecast_level[load.bus]

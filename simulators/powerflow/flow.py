@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from simulators.arrays import Bools, Floats, Ints, Phasors, share, sum_by
 from simulators.errors import InputError
-from simulators.kernels import kernel
+from simulators.kernels import Out, in_place_kernel
 from simulators.network.regulation import Positions
 from simulators.network.topology import Parts
 from simulators.plant import Plant
@@ -215,7 +215,8 @@ class PowerFlow:
         if energised:
             _, low_vm_pu, high_vm_pu = energised.judged.extremes(solution.v_pu)
         else:
-            low_vm_pu = high_vm_pu = _magnitudes_pu(solution.v_pu, equations.ordering.place)
+            low_vm_pu = high_vm_pu = np.empty(len(equations.dead_as_nan))
+            _find_magnitudes(solution.v_pu, equations.ordering.place, low_vm_pu)
         outputs = sources.online, solution.units["p_kw"].copy(), solution.units["q_kvar"].copy()
         flow = Flow(self._plant, sources.parts, equations, solution, low_vm_pu, high_vm_pu, *outputs, failures)
         if isinstance(self._model, ConductorModel):
@@ -285,13 +286,11 @@ def _posed(equations: Equations, operation: Operation) -> FlowArrays:
     return solution
 
 
-@kernel
-def _magnitudes_pu(v_pu: Phasors, place: Ints) -> Floats:
-    """At each bus, whose node is at its `place`. The last of these is ground's."""
-    vm_pu = np.empty(len(place) - 1)
+@in_place_kernel
+def _find_magnitudes(v_pu: Phasors, place: Ints, vm_pu: Out) -> None:
+    """At each bus, whose node is at its `place`."""
     for bus in range(len(vm_pu)):
         vm_pu[bus] = np.sqrt(squared(v_pu[place[bus]]))
-    return vm_pu
 
 
 def served(demand_kw: Floats, demand_kvar: Floats, load_on: Bools, curtailed_kw: Floats) -> tuple[Floats, Floats]:
@@ -305,17 +304,29 @@ def at_buses(plant: Plant, kw: Floats, kvar: Floats) -> Phasors:
     return sum_by(plant.loads.bus, kw, count) + 1j * sum_by(plant.loads.bus, kvar, count)
 
 
-@kernel
 def served_at_buses(
-    bus: Ints, bus_count: int, demand_kw: Floats, demand_kvar: Floats, load_on: Bools, curtailed_kw: Floats
+    plant: Plant, demand_kw: Floats, demand_kvar: Floats, load_on: Bools, curtailed_kw: Floats
 ) -> tuple[Floats, Floats, Phasors]:
-    """`served` and `at_buses` in one pass. `bus` is that of each load."""
-    served_kw, served_kvar = np.zeros(len(bus)), np.zeros(len(bus))
-    bus_kva = np.zeros(bus_count, np.complex128)
+    """`served` and `at_buses` in one pass."""
+    found = np.zeros(len(load_on)), np.zeros(len(load_on)), np.zeros(plant.network.bus_count, complex)
+    _serve(plant.loads.bus, demand_kw, demand_kvar, load_on, curtailed_kw, *found)
+    return found
+
+
+@in_place_kernel
+def _serve(
+    bus: Ints,
+    demand_kw: Floats,
+    demand_kvar: Floats,
+    load_on: Bools,
+    curtailed_kw: Floats,
+    served_kw: Out,
+    served_kvar: Out,
+    bus_kva: Out,
+) -> None:
     for load in range(len(bus)):
         if load_on[load]:
             kept = 1 - curtailed_kw[load] / demand_kw[load] if demand_kw[load] else 1.0
             served_kw[load] = demand_kw[load] - curtailed_kw[load]
             served_kvar[load] = demand_kvar[load] * kept
             bus_kva[bus[load]] += complex(served_kw[load], served_kvar[load])
-    return served_kw, served_kvar, bus_kva

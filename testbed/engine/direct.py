@@ -7,10 +7,11 @@ from testbed.engine.step import Simulator, Step
 def drive(step: Step) -> None:
     messages = dict(step.carried)
     time_ms, block = step.from_ms, -1
+    received = messages.get
 
     def act(*simulators: Simulator) -> None:
         for simulator in simulators:
-            messages.update(simulator.answer(time_ms, messages))
+            messages.update(simulator.act(time_ms, *map(received, simulator.inputs)))
 
     while time_ms < step.until_ms:
         if time_ms // BLOCK_MS != block:

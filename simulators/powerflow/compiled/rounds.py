@@ -198,14 +198,20 @@ def _find_flows(
                 branch.sent_kva += power_kva
 
 
-@in_place_kernel
-def import_kw(buses: Table, units: Table) -> float:
-    """It is what the feeder takes, since a stiff source's own current is lost in rounding."""
-    import_kw = 0.0
+@inner
+def intake_kw(buses: Table, units: Table) -> float:
+    """The import, as what the feeder takes, since a stiff source's own current is lost in rounding."""
+    total_kw = 0.0
     for row in range(len(buses)):
         if buses[row].island == NONE:
-            import_kw += buses[row].drawn_kva.real + buses[row].loss_kva.real
+            total_kw += buses[row].drawn_kva.real + buses[row].loss_kva.real
     for row in range(len(units)):
         if not units[row].is_islanded:
-            import_kw -= units[row].p_kw
-    return import_kw
+            total_kw -= units[row].p_kw
+    return total_kw
+
+
+@in_place_kernel
+def import_kw(buses: Table, units: Table) -> float:
+    """`intake_kw`, for Python."""
+    return intake_kw(buses, units)
