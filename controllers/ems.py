@@ -22,7 +22,7 @@ from controllers.settings import Settings
 from controllers.shedding import selection
 from controllers.shedding.sequencing import LoadSequencer
 from simulators.arrays import SECOND_MS, Bools, Floats
-from simulators.interface import Dispatch, Event, Instruction, Observation
+from simulators.interface import Dispatch, Event, Instruction, Observation, Status
 from simulators.kernels import Out, in_place_kernel
 from simulators.network.topology import Parts
 from simulators.plant import Plant
@@ -62,7 +62,7 @@ class EMS(Stateful):
         reserve_kwh = black_start_reserve_kwh(model)
         self._reserve_kwh = reserve_kwh if reserve_kwh.any() and settings.boundaries != "none" else None
         self._unplanned_kw = model.units.setpoint_kw * (settings.schedule == "fixed")
-        self._backed = lru_cache(maxsize=8)(self._find_backed)
+        self._supply = lru_cache(maxsize=1)(self._find_supply)
         self._log: list[Event] = []
         """The decisions of the present step, which go out with its dispatch."""
 
@@ -94,16 +94,18 @@ class EMS(Stateful):
     def _snapshot(self, observation: Observation) -> tuple[Snapshot, list[Event]]:
         """With the parts that are to be live, and what to log of those that are shut down."""
         model, settings, status = self._model, self._settings, observation.status
-        parts = status.parts(model.network)
-        capability = capability_of(model.units, observation, self._backed(parts))
+        parts, backed = self._supply(status)
+        capability = capability_of(model.units, observation, backed)
         live, shutdowns = self._energising.live_parts(parts, observation, capability)
         pieces = self._coordinator.pieces(observation)
         topology = topology_of(model, parts, self._coordinator.microgrid, live, status.running, pieces)
         return Snapshot(model, settings, observation, capability, topology, self._unplanned_kw), shutdowns
 
-    def _find_backed(self, parts: Parts) -> Bools:
-        """The units that have the grid to make up for them."""
-        return parts.on_grid[parts.of_bus[self._model.units.bus]] & (self._settings.exchange.max_import_kw == np.inf)
+    def _find_supply(self, status: Status) -> tuple[Parts, Bools]:
+        """The connected parts, and the units that have the grid to make up for them."""
+        parts = status.parts(self._model.network)
+        on_grid = parts.on_grid[parts.of_bus[self._model.units.bus]]
+        return parts, on_grid & (self._settings.exchange.max_import_kw == np.inf)
 
     def _dispatch(self, snapshot: Snapshot, shutdowns: list[Event]) -> Dispatch:
         """Choose the loads and the set-points, and close the step's log."""
@@ -145,7 +147,8 @@ class EMS(Stateful):
         observation = snapshot.observation
         if not snapshot.settings.exchange.is_limited and snapshot.topology.parts.all_on_grid:
             return None
-        stores = self._model.units.is_storage & ~self._backed(snapshot.topology.parts)
+        _, backed = self._supply(observation.status)
+        stores = self._model.units.is_storage & ~backed
         spans_ms = [lasts_ms(observation, p_kw, stores)]
         for index, ration in snapshot.rations.items():
             rows = snapshot.topology.areas[index].units

@@ -51,8 +51,8 @@ class AgentScheduler(Scheduler):
 
     def _trading(self, snapshot: Snapshot) -> Trading:
         price_per_kwh = np.full(snapshot.plant.network.bus_count, np.nan)
-        for area, key in zip(snapshot.topology.areas, self._keys_of(snapshot), strict=True):
-            agreement = self._agreements.get(key or "")
+        for area, key in self._planned_areas(snapshot):
+            agreement = self._agreements.get(key)
             if agreement and agreement.price_per_kwh is not None:
                 period = agreement.plan.period(snapshot.observation.time_ms)
                 price_per_kwh[area.buses] = agreement.price_per_kwh[period]

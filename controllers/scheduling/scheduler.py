@@ -45,7 +45,7 @@ class Scheduler(Stateful):
         """When a plan next asks for a start or a stop, or runs out in an island."""
         self.trading: Trading | None = None
         """The agents' prices as of the last step. There are none under central coordination."""
-        self._keys: tuple[object, list[str | None]] = None, []
+        self._keys: tuple[object, list[tuple[BalancingArea, str]]] = None, []
 
     def follow(self, snapshot: Snapshot) -> tuple[Snapshot, list[Event]]:
         """The snapshot with each area's schedule, and with the limits that its plan sets."""
@@ -54,9 +54,7 @@ class Scheduler(Stateful):
         schedule_kw, high_kw = snapshot.schedule_kw, snapshot.capability.high_kw
         committed, rations = snapshot.committed, {}
         events, reviews_ms = [], []
-        for area, key in zip(snapshot.topology.areas, self._keys_of(snapshot), strict=True):
-            if key is None:
-                continue
+        for area, key in self._planned_areas(snapshot):
             plan = earlier.pop(key, None) or self._resumed(key, observation.time_ms)
             if plan is None or self._is_out_of_date(key, plan, snapshot, area):
                 plan, news = self._renew(snapshot, area, key, plan)
@@ -77,7 +75,7 @@ class Scheduler(Stateful):
                 reviews_ms.append(plan.expiry_ms)
         if WHOLE_FEEDER in earlier:
             self._paused[WHOLE_FEEDER] = earlier[WHOLE_FEEDER]
-        self.power_kw, self.review_ms = schedule_kw, min(reviews_ms, default=None)
+        self.power_kw, self.review_ms = schedule_kw, min(reviews_ms) if reviews_ms else None
         capability = snapshot.capability
         if high_kw is not capability.high_kw:
             capability = structs.replace(capability, high_kw=high_kw)
@@ -101,11 +99,12 @@ class Scheduler(Stateful):
         plan = plans.central_plan(snapshot, area, self._power_flow)
         return plan, [logged(snapshot, area, plan)]
 
-    def _keys_of(self, snapshot: Snapshot) -> list[str | None]:
-        """What each area's plan is made for, or None for an area that needs none."""
+    def _planned_areas(self, snapshot: Snapshot) -> list[tuple[BalancingArea, str]]:
+        """The areas that need a plan, each with a key of what that is made for."""
         topology, status = snapshot.topology, snapshot.observation.status
         if self._keys[0] != (topology, status):
-            self._keys = (topology, status), [self._key_of(snapshot, area) for area in topology.areas]
+            keyed = [(area, key) for area in topology.areas if (key := self._key_of(snapshot, area))]
+            self._keys = (topology, status), keyed
         return self._keys[1]
 
     def _key_of(self, snapshot: Snapshot, area: BalancingArea) -> str | None:

@@ -77,6 +77,10 @@ class LoadSequencer(Stateful):
             loss_kva = self._checked_loss[0] + 1j * self._checked_loss[1]
         check = disturbed or self.strained or self._unsettled(snapshot, telemetry)
         self._scheduled_kw = snapshot.schedule_kw
+        if not (check or topology.has_islands) and all_of(on):
+            # Every load is on, and the grid makes up for whatever they take.
+            self._on, self.pickup_blocks = on, None
+            return self._security.unchecked(snapshot, on, loss_kva), [], None
         eligible, returning = self.wanted.copy(), np.zeros(len(live), bool)
         for area in topology.areas:
             check |= self._review(snapshot, area, complex(loss_kva[area.index]), disturbed, eligible, returning)

@@ -57,7 +57,7 @@ class StepColumns:
     @property
     def room(self) -> int:
         """For how many more steps."""
-        return self._most_steps - len(self)
+        return self._most_steps - self._copied - len(self._waiting)
 
     def take(self, record: StepRecord) -> None:
         self._waiting.append(self._fields(record))

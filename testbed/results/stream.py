@@ -2,7 +2,8 @@
 
 import json
 import os
-from itertools import chain
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pyarrow as pa
@@ -10,8 +11,8 @@ import pyarrow as pa
 from simulators.arrays import to_ms
 from simulators.state import Stateful
 from testbed.results.columns import steps_holding
-from testbed.results.files import force
-from testbed.results.parts import MOST_MERGED_ROWS, Part, PartFolder, read_part, write_part
+from testbed.results.files import force, write_whole
+from testbed.results.parts import MOST_MERGED_ROWS, Part, PartFolder, encoded, read_part, write_part
 from testbed.results.record import StepRecord
 from testbed.results.sampling import Sampler
 from testbed.results.tables import columns_for, each_table, tables_of, transient_tables
@@ -21,6 +22,21 @@ EVENTS = "events.jsonl"
 # Steps wait in memory until they reach either of these.
 ROWS_A_PART = 100_000
 STEPS_A_PART = 1000
+
+
+@dataclass(eq=False)
+class _Batch:
+    """The steps from `from_ms` on that make one part of each table."""
+
+    from_ms: int
+    log_text: bytes
+    tables: dict[str, pa.Table]
+    contents: dict[str, memoryview] = field(default_factory=dict)
+
+    def encoded(self) -> "_Batch":
+        """The same batch, with the content of each table's file."""
+        self.contents = {name: encoded(table) for name, table in self.tables.items()}
+        return self
 
 
 class Stream(Stateful):
@@ -33,7 +49,9 @@ class Stream(Stateful):
         self._folder = folder
         every_ms = to_ms(case.scenario.record_every or 0)
         self._sampler = Sampler(every_ms) if every_ms > case.step_ms else None
-        self._columns = columns_for(case, min(STEPS_A_PART, steps_holding(case.plant, ROWS_A_PART)))
+        most_steps = min(STEPS_A_PART, steps_holding(case.plant, ROWS_A_PART))
+        self._columns, self._spare_columns = columns_for(case, most_steps), columns_for(case, most_steps)
+        self._encoding: Future[_Batch] | None = None
         self._parts = 0
         self._log_bytes = 0
         self._rows = dict.fromkeys(tables_of(case), 0)
@@ -61,43 +79,65 @@ class Stream(Stateful):
 
     @property
     def room(self) -> int:
-        """How many more steps can wait before a `flush` is needed."""
+        """How many more steps can wait before `make_room` or `flush` is needed."""
         return self._columns.room
 
+    def make_room(self) -> None:
+        """Encode the waiting steps beside the run. They reach the disk with the next call, or the next `flush`."""
+        self._write_encoded()
+        batch = self._batch()
+        encoder = ThreadPoolExecutor(1)
+        self._encoding = encoder.submit(batch.encoded)
+        encoder.shutdown(wait=False)
+        # Its tables share the memory of the columns, so the next steps go into others.
+        self._columns, self._spare_columns = self._spare_columns, self._columns
+        self._forget_waiting()
+
     def flush(self) -> None:
-        """Write all that waits, or else none of it. `steps` comes last, so after a kill each of its rows is whole."""
-        has_rows = bool(self._columns)
+        """Write all that waits."""
+        self._write_encoded()
+        self._write(self._batch().encoded())
+        self._forget_waiting()
+
+    def _batch(self) -> _Batch:
         text = "".join(self._lines).encode()
-        try:
-            with (self._folder / EVENTS).open("ab") as log:
-                log.write(text)
-            if self._sampler and self._parts and self.until_ms:
-                self._lengthen_last_row(int(self._columns["grid.time_ms"][0]) if has_rows else self.until_ms)
-            written = self._write_parts() if has_rows else {}
-        except BaseException:
-            self.cut_back()
-            raise
+        if not self._columns:
+            return _Batch(self.until_ms, text, {})
+        transients = transient_tables(self._case, self._with_transients, self._rows["transients"])
+        tables = transients | dict(each_table(self._case, self._columns, self.until_ms))
+        # Every table has a first part, so that it has its columns.
+        needed = {name: table for name, table in tables.items() if len(table) or not self._parts}
+        return _Batch(int(self._columns["grid.time_ms"][0]), text, needed)
+
+    def _forget_waiting(self) -> None:
         self._columns.clear()
         self._with_transients = []
         self._lines = []
-        self._log_bytes += len(text)
-        for name, rows in written.items():
-            self._rows[name] += rows
-            self._tables[name].note(Part(self._parts, rows))
-            self._unforced.add(self._tables[name].last_path)
-        if has_rows:
-            self._parts += 1
 
-    def _write_parts(self) -> dict[str, int]:
-        """Write each table's next part, and return its count of rows."""
-        transients = transient_tables(self._case, self._with_transients, self._rows["transients"])
-        rows = {}
-        for name, table in chain(transients.items(), each_table(self._case, self._columns, self.until_ms)):
-            # Every table has a first part, so that it has its columns.
-            if len(table) or not self._parts:
-                write_part(self._tables[name].part_path(self._parts), table, forced=False)
-                rows[name] = len(table)
-        return rows
+    def _write_encoded(self) -> None:
+        if self._encoding:
+            self._write(self._encoding.result())
+            self._encoding = None
+
+    def _write(self, batch: _Batch) -> None:
+        """All of it, or else none. `steps` comes last, so after a kill each of its rows is whole."""
+        try:
+            with (self._folder / EVENTS).open("ab") as log:
+                log.write(batch.log_text)
+            if self._sampler and self._parts and batch.from_ms:
+                self._lengthen_last_row(batch.from_ms)
+            for name, content in batch.contents.items():
+                write_whole(self._tables[name].part_path(self._parts), content, forced=False)
+        except BaseException:
+            self.cut_back()
+            raise
+        self._log_bytes += len(batch.log_text)
+        for name, table in batch.tables.items():
+            self._rows[name] += len(table)
+            self._tables[name].note(Part(self._parts, len(table)))
+            self._unforced.add(self._tables[name].last_path)
+        if batch.tables:
+            self._parts += 1
 
     def merge(self) -> None:
         """Join small parts. Call it just after a checkpoint, so that no part holds rows from both sides of one."""

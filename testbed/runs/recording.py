@@ -173,10 +173,12 @@ class Recorder(Stateful):
 
     def _expect_filed(self) -> None:
         """The field hears of them a step ahead. With all on its agenda, each step and checkpoint would be slow."""
-        case = self.simulation.case
-        horizon_ms = self.simulation.time_ms + case.step_ms
-        while self._filed_known < len(case.filed) and case.filed[self._filed_known].at_ms <= horizon_ms:
-            self.simulation.field.expect([case.filed[self._filed_known]])
+        simulation = self.simulation
+        while self._filed_known < len(simulation.case.filed):
+            filed = simulation.case.filed[self._filed_known]
+            if filed.at_ms > simulation.time_ms + simulation.case.step_ms:
+                return
+            simulation.field.expect([filed])
             self._filed_known += 1
 
     def run(self, sinks: Sequence[Sink], termination: Termination) -> None:
@@ -223,8 +225,8 @@ class Recorder(Stateful):
         elif len(self._waiting) >= min(self._batch_steps, self.stream.room):
             self._catch_up()
             if not self.stream.room:
-                self._flush(forced=False)
-                self._write_summary()
+                self._write_commands(forced=False)
+                self.stream.make_room()
         self._is_whole = True
 
     def _catch_up(self) -> None:
@@ -263,13 +265,17 @@ class Recorder(Stateful):
         self._commands_known = self.commands.count
         self._documents.write_checkpoint(self.save())
 
-    def _flush(self, forced: bool) -> None:
-        self._catch_up()
+    def _write_commands(self, forced: bool) -> None:
+        """They go to the disk before the steps that they changed."""
         joined = self.simulation.case.scenario.events[self._events_kept :]
         self._events_kept += len(joined)
         for event in joined:
             self.commands.add(event)
         self.commands.write(forced)
+
+    def _flush(self, forced: bool) -> None:
+        self._catch_up()
+        self._write_commands(forced)
         self.stream.flush()
         self._documents.update_scenario(self.stream.until_ms)
         if forced:
