@@ -14,18 +14,18 @@ from multiprocessing import parent_process
 from pathlib import Path
 from threading import Lock
 from types import ModuleType
-from typing import Annotated, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event, types
+from numba.core import event
 from numba.extending import is_jitted
-from numpy.typing import NDArray
+
+from simulators.kernel_arguments import Out as Out
+from simulators.kernel_arguments import type_of
 
 F = TypeVar("F", bound=Callable[..., Any])
-Out = Annotated[NDArray[Any], "The caller owns it, and the kernel writes into it."]
 
 NOTICE = "Compiling the solvers. This takes up to a minute, and happens only on the first use after installing."
-_NUMBERS = {bool: types.boolean, int: types.int64, float: types.float64, complex: types.complex128}
 _compiling = Lock()
 
 
@@ -48,28 +48,26 @@ def _compiled_on_use(function: F, **options: Any) -> F:
     if numba.config.DISABLE_JIT:
         return function
     dispatcher: Any = None
-    is_ready = False
+    versions: list[Callable[..., Any]] = []
 
-    def compile_for(arguments: tuple[Any, ...]) -> None:
-        nonlocal dispatcher, is_ready
+    def compile_for(arguments: tuple[Any, ...]) -> Any:
+        nonlocal dispatcher
         with _compiling:
             dispatcher = dispatcher or cached_on_disk(function, **options)
-            dispatcher.disable_compile(False)
             annotations = [parameter.annotation for parameter in signature(function).parameters.values()]
-            dispatcher.compile(tuple(map(_type_of, arguments, annotations)))
-            # From here on numba converts a writable array, and does not compile for it.
-            dispatcher.disable_compile()
-            is_ready = True
+            version = dispatcher.compile(tuple(map(type_of, arguments, annotations)))
+            if version not in versions:
+                versions.append(version)
+            return version
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        if is_ready:
+        for version in versions:
             try:
-                return dispatcher(*arguments)
+                return version(*arguments)
             except TypeError:
-                pass  # The arguments are of types that it has not met.
-        compile_for(arguments)
-        return dispatcher(*arguments)
+                pass  # It was compiled for other types.
+        return compile_for(arguments)(*arguments)
 
     return cast(F, call)
 
@@ -108,16 +106,6 @@ def _source_files(function: Callable[..., Any]) -> set[str]:
         reached += {each.py_func for each in used if is_jitted(each)} - set(reached)
     files = {each.__code__.co_filename for each in reached}
     return {file for file in files if Path(file).is_file()}
-
-
-def _type_of(argument: Any, annotation: Any) -> Any:
-    """A number goes by its annotation, lest a first call with a whole number have later fractions cut off."""
-    if annotation in _NUMBERS:
-        return _NUMBERS[annotation]
-    found = numba.typeof(argument)
-    if isinstance(found, types.Array) and annotation is not Out:
-        return found.copy(readonly=True, layout="A")
-    return found
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

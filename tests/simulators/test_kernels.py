@@ -1,11 +1,14 @@
 import os
+import pickle
 import subprocess
 import sys
+from typing import NamedTuple
 
 import numpy as np
 import pytest
+from numba import TypingError
 
-from simulators.kernels import NOTICE
+from simulators.kernels import NOTICE, Out, in_place_kernel, kernel
 
 PROGRAM = """
 import numpy as np
@@ -62,3 +65,56 @@ def test_a_change_in_a_helpers_file_is_seen_and_no_folder_need_be_writable(tmp_p
         done = subprocess.run(words, capture_output=True, text=True, check=True, env=environment)
         assert done.stdout.strip() == factor
     assert any(tmp_path.rglob("*.nbi")) == is_writable
+
+
+class Pair(NamedTuple):
+    read: np.ndarray
+    written: np.ndarray
+
+
+@kernel
+def total(values):
+    return values.sum()
+
+
+@in_place_kernel
+def fill(values: Out):
+    for row in range(len(values)):
+        values[row] = row + 1
+
+
+@in_place_kernel
+def copy_over(pair):
+    for row in range(len(pair.read)):
+        pair.written[row] = pair.read[row]
+
+
+def frozen(values):
+    values.setflags(write=False)
+    return values
+
+
+@pytest.mark.slow
+def test_a_kernel_never_reads_an_array_as_one_of_the_type_that_it_met_first():
+    fractions = np.arange(6) + 0.5
+    others = np.arange(6), fractions.astype(np.complex64), fractions.reshape(2, 3), fractions[::-2], fractions > 2
+    for values in (fractions, *others, pickle.loads(pickle.dumps(fractions)), fractions):
+        assert total(values) == values.sum()
+    for unusable in (fractions.astype(fractions.dtype.newbyteorder()), None, "text"):
+        with pytest.raises((TypingError, ValueError)):
+            total(unusable)
+
+
+@pytest.mark.slow
+def test_a_kernel_writes_only_where_it_may():
+    fill(np.zeros(3))
+    fill((spaced := np.zeros(6))[::2])
+    assert spaced.tolist() == [1, 0, 2, 0, 3, 0]
+    copy_over(Pair(np.ones(2), np.zeros(2)))
+    copy_over(Pair(np.arange(4)[::2], written := np.zeros(2)))
+    assert written.tolist() == [0, 2]
+    locked = frozen(np.zeros(2))
+    for call in (lambda: fill(locked), lambda: copy_over(Pair(np.ones(2), locked))):
+        with pytest.raises(TypingError):
+            call()
+    assert not locked.any()
