@@ -135,7 +135,7 @@ class EMS(Stateful):
             p_kw=sent_kw,
             q_kvar=decision.q_kvar.copy(),
             island_vm_pu=decision.island_vm_pu,
-            microgrid=self._coordinator.microgrid.copy(),
+            microgrid=snapshot.topology.microgrid,
             events=tuple(log),
             pickup_blocks=self._sequencer.pickup_blocks,
             trading=self._scheduler.trading,

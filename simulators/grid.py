@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
-from simulators.arrays import HOUR_MS, Bools, Floats, Ints, Table, all_of, any_of, clip, masked, share, sum_by
+from simulators.arrays import HOUR_MS, Bools, Floats, Ints, Table, all_of, any_of, masked, share, sum_by
 from simulators.der import fleet
 from simulators.interface import Dispatch, Event, Status
 from simulators.islands import IslandNumbers
@@ -59,7 +59,6 @@ class GridSimulator(Stateful):
         self._islands = IslandNumbers(plant.network)
         self._screening = ProtectionScreening(plant)
         self._regulators = Regulators(plant, plant.regulation, start_clock_ms) if plant.regulation else None
-        self._unsheddable = ~plant.loads.sheddable
         self._none_collapsed = np.zeros(plant.network.bus_count, bool)
         self._parts: tuple[Status, Parts, Bools] | None = None
         self.state: GridState | None = None
@@ -73,8 +72,10 @@ class GridSimulator(Stateful):
             self._parts = status, parts, parts.on_grid | self._islands_allowed
         _, parts, allowed = self._parts
         window = self._window(conditions, dispatch)
-        curtailed_kw = clip(dispatch.curtailed_kw, 0.0, conditions.controllable_kw)
-        connected = Connected(dispatch.load_on | self._unsheddable, dispatch.online & status.running, allowed.copy())
+        curtailed_kw = dispatch.curtailed_kw.astype(float)
+        connected = Connected(dispatch.load_on.copy(), dispatch.online.copy(), allowed.copy())
+        possible = conditions.controllable_kw, plant.loads.sheddable, status.running
+        _limit_orders(*possible, curtailed_kw, connected.loads, connected.units)
         pickups = self._pick_up(conditions, dispatch, parts, window, curtailed_kw, connected)
         troubles: list[Event] = []
 
@@ -282,6 +283,18 @@ def _by_phase(flow: Flow) -> dict[str, Any]:
         "unit_phase_kw": phase_kva.real,
         "unit_phase_kvar": phase_kva.imag,
     }
+
+
+@in_place_kernel
+def _limit_orders(
+    controllable_kw: Floats, sheddable: Bools, running: Bools, curtailed_kw: Out, load_on: Out, online: Out
+) -> None:
+    """Only the controllable part of a load is curtailed, one with no breaker stays on, and a stopped unit stays off."""
+    for load in range(len(load_on)):
+        curtailed_kw[load] = min(max(curtailed_kw[load], 0.0), controllable_kw[load])
+        load_on[load] |= not sheddable[load]
+    for unit in range(len(online)):
+        online[unit] &= running[unit]
 
 
 @in_place_kernel

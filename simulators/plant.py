@@ -207,7 +207,7 @@ class Plant:
         """Over switches: its ends lie in different microgrids."""
         branches = self.network.branches
         crosses = microgrid[branches.from_bus] != microgrid[branches.to_bus]
-        return np.r_[crosses, np.zeros(len(self.network.substations.bus), bool)]
+        return np.concatenate([crosses, np.zeros(len(self.network.substations.bus), bool)])
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from controllers.boundaries.graph import Graph, grouped, in_order, part_count, sections
 from controllers.boundaries.rules import FORMERS, SPARE_KW, PartitionRules, supply_rules
 from simulators.arrays import Bools, Floats, Ints, clip
+from simulators.network.model import Network
 from simulators.plant import Plant
 
 DENSE_NODES = 300
@@ -159,7 +161,7 @@ def redraw(
     Each of the `count` microgrids is connected through closed branches, is bounded by switchable ones, and has a
     grid-forming unit and capacity for its demand. Flows and masks run over branches or over switches.
     """
-    graph = sections(plant.network, closed, switchable)
+    graph = _sections(plant.network, closed.tobytes(), switchable.tobytes())
     rules = supply_rules(graph, plant, demand_kw, capacity_kw)
     most = np.count_nonzero(rules.has[:, FORMERS])
     if not graph.component_count <= count <= most or not rules.met_by(graph.component):
@@ -167,3 +169,9 @@ def redraw(
     edge_kw = graph.on_edges(np.abs(flow_kw))
     state = spectral(graph, edge_kw, rules, graph.on_nodes(demand_kw), count, width=16)
     return None if state.violation else state.labels[graph.of_bus]
+
+
+@lru_cache(maxsize=4)
+def _sections(network: Network, *masks: bytes) -> Graph:
+    """The switches seldom move between one drawing and the next."""
+    return sections(network, *(np.frombuffer(mask, bool) for mask in masks))

@@ -110,7 +110,7 @@ class LoadSequencer(Stateful):
     def _still_on(self, observation: Observation, telemetry: Telemetry | None) -> Bools:
         """The loads that were left on, and that the plant has not dropped since."""
         alarms, load_bus = observation.alarms, self._plant.loads.bus
-        on = self._on & self._live
+        on = self._on.copy() if all_of(self._live) else self._on & self._live
         if telemetry and not all_of(telemetry.load_on) and any_of(lost := on & ~telemetry.load_on):
             self._note_shed(lost & (telemetry.island[load_bus] != DE_ENERGISED), observation.time_ms)
             on &= ~lost

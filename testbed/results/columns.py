@@ -1,7 +1,8 @@
 """Step records as columns, which is the form in which tables and accounts are made of them."""
 
 from collections.abc import Iterable
-from operator import attrgetter
+from itertools import repeat
+from operator import attrgetter, is_
 from typing import Any
 
 import numpy as np
@@ -88,5 +89,10 @@ class StepColumns:
                 continue
             if path not in self._arrays:
                 self._arrays[path] = np.empty((self._most_steps, *first.shape), first.dtype)
-            np.concatenate(values, out=self._arrays[path][rows].reshape(len(values) * len(first), *first.shape[1:]))
+            room = self._arrays[path][rows]
+            # Such fields as the state of the switches are one and the same array for hours.
+            if all(map(is_, values, repeat(first))):
+                room[:] = first
+            else:
+                np.concatenate(values, out=room.reshape(len(values) * len(first), *first.shape[1:]))
         self._copied, self._waiting = len(self), []
