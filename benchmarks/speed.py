@@ -40,8 +40,20 @@ def ours(scenario: Any, engine: str, **overrides: str) -> Figures:
     return {
         "stepping_s": summary["stepping_s"],
         "step_ms": 1e3 * summary["stepping_s"] / summary["steps"],
-        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
+        "peak_mb": peak_mb(),
     }
+
+
+def survival(starts: int) -> Figures:
+    """A whole study in this process, after one that loads the compiled code."""
+    testbed.survive("backup-33", duration="12h", starts=2, workers=1)
+    began_s = time.perf_counter()
+    testbed.survive("backup-33", duration="12h", starts=starts, workers=1)
+    return {"wall_s": time.perf_counter() - began_s, "peak_mb": peak_mb()}
+
+
+def peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
 def stock_mosaik(feeder: str, steps: int) -> Figures:
@@ -125,6 +137,9 @@ def scaling(rounds: int, folder: Path) -> None:
     few, many = medians(1, *(partial(ours, made_up.day_with_outage(feeder, 200), "direct") for feeder in feeders))
     time_ratio, memory_ratio = (many[key] / few[key] for key in ("step_ms", "peak_mb"))
     print(f"ten times the buses, to 12,000: {time_ratio:.1f}× the time a step, {memory_ratio:.2f}× the peak memory")
+    few, many = medians(rounds, *(partial(survival, starts) for starts in (24, 240)))
+    time_ratio, memory_ratio = (many[key] / few[key] for key in ("wall_s", "peak_mb"))
+    print(f"ten times the starts, to 240: {time_ratio:.1f}× the time, {memory_ratio:.2f}× the peak memory")
 
 
 def commands(rounds: int, folder: Path) -> None:
@@ -139,13 +154,13 @@ PARTS = {part.__name__: part for part in (small, large, meshed, scaling, command
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    parser.add_argument("--quick", action="store_true", help="one round, and not three")
+    parser.add_argument("--quick", action="store_true", help="one round, and not five")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {', '.join(unknown)}. Choose from {', '.join(PARTS)}")
     with tempfile.TemporaryDirectory() as folder:
         for name in arguments.parts or PARTS:
-            PARTS[name](1 if arguments.quick else 3, Path(folder))
+            PARTS[name](1 if arguments.quick else 5, Path(folder))
 
 
 if __name__ == "__main__":
