@@ -4,23 +4,24 @@ import math
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.sparse import coo_array, diags_array
+from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
-from scipy.sparse.linalg import splu
 
-from simulators.arrays import Bools, Floats, sum_by
+from simulators.arrays import Bools, Floats, Ints, Phasors, sum_by
 from simulators.interface import Event
+from simulators.kernels import kernel
 from simulators.network import wording
 from simulators.network.model import Network
 from simulators.network.topology import Parts
 from simulators.plant import Plant
 from simulators.powerflow.circuit import circuit_of
+from simulators.powerflow.compiled.records import Pattern
+from simulators.powerflow.compiled.sparse import squared, substitute
 
 # A small alternator's subtransient reactance, on its own rating. It is a round figure of our own, as is the next.
 SUBTRANSIENT_PU = 0.15
 # A device with no `pickup_a` is taken to act at this multiple of the nominal load current that it normally carries.
 PICKUP_MULTIPLE = 2.0
-COLUMNS_AT_ONCE = 256
 
 
 def fault_current_a(plant: Plant, parts: Parts, part: int, feeding: Bools) -> Floats:
@@ -51,20 +52,34 @@ def fault_current_a(plant: Plant, parts: Parts, part: int, feeding: Bools) -> Fl
     behind_reactance = units.is_generator if has_rotor else units.grid_forming
     y_source = sum_by(units.bus, rating_pu * behind_reactance, network.bus_count) / (1j * SUBTRANSIENT_PU)
     injected_pu = sum_by(units.bus, rating_pu * units.overload * ~units.is_generator, network.bus_count)[buses]
-    y_bus = circuit_of(network, parts).y_bus + diags_array(y_source)
-    factors = splu((y_bus if buses.all() else y_bus.tocsr()[buses][:, buses]).tocsc())
-
-    count = len(injected_pu)
-    own_pu, transferred_pu = np.zeros((2, count))
-    for first in range(0, count, COLUMNS_AT_ONCE):
-        columns = np.arange(first, min(first + COLUMNS_AT_ONCE, count))
-        z_pu = np.abs(factors.solve(1.0 * (np.arange(count)[:, None] == columns) + 0j))
-        own_pu[columns] = z_pu[columns, np.arange(len(columns))]
-        transferred_pu[columns] = injected_pu @ z_pu
+    circuit = circuit_of(network, parts)
+    nodes = circuit.ordering.place[:-1][buses]
+    matrix_pu = circuit.matrix_kva / network.base_kva
+    matrix_pu[nodes] += y_source[buses]
+    is_outside = np.ones(network.bus_count + 1, bool)
+    is_outside[nodes] = False
+    factors = circuit.ordering.factors(matrix_pu, is_outside)
+    own_pu, transferred_pu = _impedances_pu(circuit.ordering.pattern, factors, nodes, injected_pu)
     current_pu = (1 + transferred_pu) / own_pu if has_rotor else np.minimum(injected_pu.sum(), 1 / own_pu)
     current_a = np.full(network.bus_count, np.nan)
     current_a[buses] = current_pu * _base_a(network)[buses]
     return current_a
+
+
+@kernel
+def _impedances_pu(pattern: Pattern, factors: Phasors, nodes: Ints, injected_pu: Floats) -> tuple[Floats, Floats]:
+    """At each of these nodes: the size of its own impedance, and of the voltage that the injected currents cause."""
+    own_pu, transferred_pu = np.zeros(len(nodes)), np.zeros(len(nodes))
+    z_pu = np.zeros(len(pattern.start), np.complex128)
+    for column, faulted in enumerate(nodes):
+        z_pu.fill(0)
+        z_pu[faulted] = 1
+        substitute(pattern.start, pattern.other, factors, z_pu)
+        own_pu[column] = math.sqrt(squared(z_pu[faulted]))
+        for row, node in enumerate(nodes):
+            if injected_pu[row]:
+                transferred_pu[column] += injected_pu[row] * math.sqrt(squared(z_pu[node]))
+    return own_pu, transferred_pu
 
 
 class ProtectionScreening:

@@ -40,7 +40,7 @@ class _Batch:
 
 
 class Stream(Stateful):
-    """The writer of a run's tables. Its state says how much is on disk, so it is saved only just after a `flush`."""
+    """The writer of a run's tables. Its state says how much is on disk, so it is saved only just after `end_flush`."""
 
     STATE = ("_parts", "_rows", "_log_bytes", "_sampler", "steps", "events")
 
@@ -64,7 +64,7 @@ class Stream(Stateful):
         self._unforced = set[Path]()
 
     def take(self, record: StepRecord) -> None:
-        """Keep a step in memory until the next `flush`."""
+        """Keep a step in memory until the next flush."""
         self.until_ms = record.grid.until_ms
         self.steps += 1
         self.events += len(record.events)
@@ -79,25 +79,26 @@ class Stream(Stateful):
 
     @property
     def room(self) -> int:
-        """How many more steps can wait before `make_room` or `flush` is needed."""
+        """How many more steps can wait before a flush must begin."""
         return self._columns.room
 
-    def make_room(self) -> None:
-        """Encode the waiting steps beside the run. They reach the disk with the next call, or the next `flush`."""
-        self._write_encoded()
-        batch = self._batch()
+    def begin_flush(self) -> None:
+        """Encode the waiting steps in a thread, and so make room for more. An earlier flush is ended first."""
+        self.end_flush()
         encoder = ThreadPoolExecutor(1)
-        self._encoding = encoder.submit(batch.encoded)
+        self._encoding = encoder.submit(self._batch().encoded)
         encoder.shutdown(wait=False)
-        # Its tables share the memory of the columns, so the next steps go into others.
+        # The tables share the memory of the columns, so the next steps go into others.
+        self._columns.clear()
         self._columns, self._spare_columns = self._spare_columns, self._columns
-        self._forget_waiting()
+        self._with_transients = []
+        self._lines = []
 
-    def flush(self) -> None:
-        """Write all that waits."""
-        self._write_encoded()
-        self._write(self._batch().encoded())
-        self._forget_waiting()
+    def end_flush(self) -> None:
+        """Write the steps that the last `begin_flush` took."""
+        if self._encoding:
+            self._write(self._encoding.result())
+            self._encoding = None
 
     def _batch(self) -> _Batch:
         text = "".join(self._lines).encode()
@@ -108,16 +109,6 @@ class Stream(Stateful):
         # Every table has a first part, so that it has its columns.
         needed = {name: table for name, table in tables.items() if len(table) or not self._parts}
         return _Batch(int(self._columns["grid.time_ms"][0]), text, needed)
-
-    def _forget_waiting(self) -> None:
-        self._columns.clear()
-        self._with_transients = []
-        self._lines = []
-
-    def _write_encoded(self) -> None:
-        if self._encoding:
-            self._write(self._encoding.result())
-            self._encoding = None
 
     def _write(self, batch: _Batch) -> None:
         """All of it, or else none. `steps` comes last, so after a kill each of its rows is whole."""

@@ -226,7 +226,7 @@ class Recorder(Stateful):
             self._catch_up()
             if not self.stream.room:
                 self._write_commands(forced=False)
-                self.stream.make_room()
+                self.stream.begin_flush()
         self._is_whole = True
 
     def _catch_up(self) -> None:
@@ -251,7 +251,6 @@ class Recorder(Stateful):
             self._checkpoint()
         else:
             self._flush(forced=False)
-            self._folder.write_files(self.accounts.files())
         if self._live:
             self._live.close(state)
         has_ended = state == "stopped" and self.simulation.case.is_endless
@@ -276,11 +275,13 @@ class Recorder(Stateful):
     def _flush(self, forced: bool) -> None:
         self._catch_up()
         self._write_commands(forced)
-        self.stream.flush()
+        self.stream.begin_flush()
+        accounts = self.accounts.files()
+        self.stream.end_flush()
         self._documents.update_scenario(self.stream.until_ms)
         if forced:
             self.stream.force_to_disk()
-            self._folder.write_files(self.accounts.files())
+        self._folder.write_files(accounts)
         self.stepping_s = time.perf_counter() - self._began_s
 
     def _write_summary(self, complete: bool = False, with_bound: bool = False, **more: str) -> None:
