@@ -122,17 +122,12 @@ def _span(merged: Path) -> tuple[int, int]:
     return int(first), int(last)
 
 
-def encoded(table: pa.Table) -> memoryview:
-    """As the content of a Parquet file. Most of the work leaves the interpreter's lock free."""
+def write_part(path: Path, table: pa.Table, forced: bool = True) -> None:
+    """Write a part whole or not at all, as `write_whole` does. Most of the work leaves the interpreter's lock free."""
     buffer = pa.BufferOutputStream()
     options = {"use_dictionary": REPEATING, "write_statistics": ["time"], "write_batch_size": ROWS_A_BATCH}
     pq.write_table(table, buffer, store_schema=False, **options)
-    return memoryview(buffer.getvalue())
-
-
-def write_part(path: Path, table: pa.Table) -> None:
-    """Write a part whole or not at all, and so that it outlasts a power cut."""
-    write_whole(path, encoded(table))
+    write_whole(path, memoryview(buffer.getvalue()), forced)
 
 
 def read_part(path: Path) -> pa.Table:

@@ -3,7 +3,6 @@
 import json
 import os
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import pyarrow as pa
@@ -11,8 +10,8 @@ import pyarrow as pa
 from simulators.arrays import to_ms
 from simulators.state import Stateful
 from testbed.results.columns import steps_holding
-from testbed.results.files import force, write_whole
-from testbed.results.parts import MOST_MERGED_ROWS, Part, PartFolder, encoded, read_part, write_part
+from testbed.results.files import force
+from testbed.results.parts import MOST_MERGED_ROWS, Part, PartFolder, read_part, write_part
 from testbed.results.record import StepRecord
 from testbed.results.sampling import Sampler
 from testbed.results.tables import columns_for, each_table, tables_of, transient_tables
@@ -22,21 +21,6 @@ EVENTS = "events.jsonl"
 # Steps wait in memory until they reach either of these.
 ROWS_A_PART = 100_000
 STEPS_A_PART = 1000
-
-
-@dataclass(eq=False)
-class _Batch:
-    """The steps from `from_ms` on that make one part of each table."""
-
-    from_ms: int
-    log_text: bytes
-    tables: dict[str, pa.Table]
-    contents: dict[str, memoryview] = field(default_factory=dict)
-
-    def encoded(self) -> "_Batch":
-        """The same batch, with the content of each table's file."""
-        self.contents = {name: encoded(table) for name, table in self.tables.items()}
-        return self
 
 
 class Stream(Stateful):
@@ -51,7 +35,7 @@ class Stream(Stateful):
         self._sampler = Sampler(every_ms) if every_ms > case.step_ms else None
         most_steps = min(STEPS_A_PART, steps_holding(case.plant, ROWS_A_PART))
         self._columns, self._spare_columns = columns_for(case, most_steps), columns_for(case, most_steps)
-        self._encoding: Future[_Batch] | None = None
+        self._writing: Future[None] | None = None
         self._parts = 0
         self._log_bytes = 0
         self._rows = dict.fromkeys(tables_of(case), 0)
@@ -61,7 +45,6 @@ class Stream(Stateful):
         self.steps = 0
         self.events = 0
         self.until_ms = 0
-        self._unforced = set[Path]()
 
     def take(self, record: StepRecord) -> None:
         """Keep a step in memory until the next flush."""
@@ -83,11 +66,12 @@ class Stream(Stateful):
         return self._columns.room
 
     def begin_flush(self) -> None:
-        """Encode the waiting steps in a thread, and so make room for more. An earlier flush is ended first."""
+        """Write the waiting steps in a thread, and so make room for more. An earlier flush is ended first."""
         self.end_flush()
-        encoder = ThreadPoolExecutor(1)
-        self._encoding = encoder.submit(self._batch().encoded)
-        encoder.shutdown(wait=False)
+        from_ms = int(self._columns["grid.time_ms"][0]) if self._columns else self.until_ms
+        writer = ThreadPoolExecutor(1)
+        self._writing = writer.submit(self._write, from_ms, "".join(self._lines).encode(), self._next_parts())
+        writer.shutdown(wait=False)
         # The tables share the memory of the columns, so the next steps go into others.
         self._columns.clear()
         self._columns, self._spare_columns = self._spare_columns, self._columns
@@ -95,39 +79,38 @@ class Stream(Stateful):
         self._lines = []
 
     def end_flush(self) -> None:
-        """Write the steps that the last `begin_flush` took."""
-        if self._encoding:
-            self._write(self._encoding.result())
-            self._encoding = None
+        """Wait until what has been flushed would outlast a power cut. Raise the error if it could not be written."""
+        if self._writing:
+            self._writing.result()
 
-    def _batch(self) -> _Batch:
-        text = "".join(self._lines).encode()
+    def _next_parts(self) -> dict[str, pa.Table]:
         if not self._columns:
-            return _Batch(self.until_ms, text, {})
+            return {}
         transients = transient_tables(self._case, self._with_transients, self._rows["transients"])
         tables = transients | dict(each_table(self._case, self._columns, self.until_ms))
         # Every table has a first part, so that it has its columns.
-        needed = {name: table for name, table in tables.items() if len(table) or not self._parts}
-        return _Batch(int(self._columns["grid.time_ms"][0]), text, needed)
+        return {name: table for name, table in tables.items() if len(table) or not self._parts}
 
-    def _write(self, batch: _Batch) -> None:
+    def _write(self, from_ms: int, log_text: bytes, tables: dict[str, pa.Table]) -> None:
         """All of it, or else none. `steps` comes last, so after a kill each of its rows is whole."""
+        paths = [self._tables[name].part_path(self._parts) for name in tables]
         try:
             with (self._folder / EVENTS).open("ab") as log:
-                log.write(batch.log_text)
-            if self._sampler and self._parts and batch.from_ms:
-                self._lengthen_last_row(batch.from_ms)
-            for name, content in batch.contents.items():
-                write_whole(self._tables[name].part_path(self._parts), content, forced=False)
+                log.write(log_text)
+            if self._sampler and self._parts and from_ms:
+                self._lengthen_last_row(from_ms)
+            for path, table in zip(paths, tables.values(), strict=True):
+                write_part(path, table, forced=False)
         except BaseException:
             self.cut_back()
             raise
-        self._log_bytes += len(batch.log_text)
-        for name, table in batch.tables.items():
+        folders = {self._folder, self._folder / "steps.parquet", *(path.parent for path in paths)}
+        force([self._folder / EVENTS, *paths, *folders])
+        self._log_bytes += len(log_text)
+        for name, table in tables.items():
             self._rows[name] += len(table)
             self._tables[name].note(Part(self._parts, len(table)))
-            self._unforced.add(self._tables[name].last_path)
-        if batch.tables:
+        if tables:
             self._parts += 1
 
     def merge(self) -> None:
@@ -137,12 +120,6 @@ class Stream(Stateful):
             # The other tables have their turn after the next checkpoint, so that no step waits for them all.
             if rewritten_rows < MOST_MERGED_ROWS / 4:
                 rewritten_rows += table.merge_if_due()
-
-    def force_to_disk(self) -> None:
-        """Make all that has been flushed outlast a power cut."""
-        folders = {self._folder, self._folder / "steps.parquet", *(path.parent for path in self._unforced)}
-        force({self._folder / EVENTS, *self._unforced, *folders})
-        self._unforced.clear()
 
     def _lengthen_last_row(self, until_ms: int) -> None:
         """A row holds until the next one, which was not known when it was written."""

@@ -95,8 +95,11 @@ def recording(
                 folder.remove([CHECKPOINT])
             if report and not (out / REPORT).exists():
                 _write_report(out)
-        except KeyboardInterrupt:
-            if report:
+        except BaseException as error:
+            # Nothing may be written once the folder is unlocked. The first failure is the one to report.
+            with suppress(Exception):
+                recorder.stream.end_flush()
+            if report and isinstance(error, KeyboardInterrupt):
                 with suppress(OSError, TestbedError):
                     _write_report(out)
             raise
@@ -279,8 +282,6 @@ class Recorder(Stateful):
         accounts = self.accounts.files()
         self.stream.end_flush()
         self._documents.update_scenario(self.stream.until_ms)
-        if forced:
-            self.stream.force_to_disk()
         self._folder.write_files(accounts)
         self.stepping_s = time.perf_counter() - self._began_s
 
