@@ -41,7 +41,7 @@ def threaded_kernel(function: F) -> F:
 
 def in_place_kernel(function: F) -> F:
     """A `kernel` that allocates nothing, and fills its `Out` arrays. It is the cheapest to call."""
-    return _compiled_on_use(function, _nrt=False, nogil=True)
+    return _compiled_on_use(function, _nrt=False)
 
 
 def _compiled_on_use(function: F, **options: Any) -> F:

@@ -6,12 +6,12 @@ served in part, switches move at once, and there are no losses, network limits, 
 or transients. So no controller can beat it, and none may be able to reach it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from controllers.solvers.linear import Programme
-from simulators.arrays import SLOT_MS, Bools, Floats, Ints, share, sum_by
+from simulators.arrays import SLOT_MS, Bools, Floats, Ints, same, share, sum_by
 from simulators.messages import Conditions
 from simulators.network.devices import at_either_end
 from simulators.network.fault_zones import parts_once_isolated
@@ -71,6 +71,8 @@ class LossBound(Stateful):
         if self._islands[0] is not conditions.status:
             self._islands = conditions.status, self._largest_islands(conditions)
         island = self._islands[1]
+        if island is None and not self._periods:
+            return
         if island is None or len(self._periods) >= MOST_PERIODS:
             self._least_kwh = self._least_kwh + self._solve()
             self._stored_kwh = self._full_kwh
@@ -113,13 +115,13 @@ class LossBound(Stateful):
         energies = [kw * hours for kw in (conditions.demand_kw, firm_kw, firm_kvar, available_kw)]
         forming = sum_by(island[units.bus] - NO_SUPPLY, units.grid_forming * available_kw, island.max() - NO_SUPPLY + 1)
         island = np.where((island >= 0) & (forming[island - NO_SUPPLY] == 0), NO_SUPPLY, island)
-        period = Period(conditions.time_ms // SLOT_MS, island, hours, *energies)
-        last = self._periods[-1] if self._periods else None
-        if last and last.slot == period.slot and np.array_equal(last.island, island):
-            sums = ("hours", "demand_kwh", "firm_kwh", "firm_kvarh", "available_kwh")
-            period = replace(period, **{name: getattr(last, name) + getattr(period, name) for name in sums})
-            self._periods.pop()
-        self._periods.append(period)
+        slot = conditions.time_ms // SLOT_MS
+        if self._periods and self._periods[-1].slot == slot and same(self._periods[-1].island, island):
+            last = self._periods.pop()
+            hours += last.hours
+            earlier = last.demand_kwh, last.firm_kwh, last.firm_kvarh, last.available_kwh
+            energies = [before + kwh for before, kwh in zip(earlier, energies, strict=True)]
+        self._periods.append(Period(slot, island, hours, *energies))
 
     def _tripped(self, conditions: Conditions) -> Bools:
         tripped = np.zeros(len(self._plant.units), bool)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from simulators.arrays import Bools, Floats, Ints
-from simulators.kernels import kernel
+from simulators.kernels import Out, kernel
 from simulators.plant import Stage
 from simulators.profiles.profile import ProfileSimulator
 from simulators.state import Stateful
@@ -25,7 +25,6 @@ INTEGRALS = (
 OPERATIONS = ("switch_open", "switch_close")
 COLLAPSES = ("collapse", "not_converged")
 KINDS = ("generator", "storage", "wind", "solar", "fixed")
-FIRST_RENEWABLE = KINDS.index("wind")
 
 
 class RunSummary(Stateful):
@@ -74,7 +73,7 @@ class RunSummary(Stateful):
             or most_pct > limits.loading_pct + LOADING_SLACK_PCT
         )
         self._steps += 1
-        self._integrals = self._integrated(record, outside)
+        self._integrate(record, outside)
         self._regulation.take(grid)
         self._overrulings.take(record.dispatch, hours)
         self.interruptions.take(grid.load_on, conditions.demand_kw, hours)
@@ -92,18 +91,18 @@ class RunSummary(Stateful):
             nadirs_hz = [*grid.frequency_hz.values(), *(transient.nadir_hz for transient in conditions.transients)]
             self._nadir_hz = min(*nadirs_hz, self._nadir_hz or np.inf)
 
-    def _integrated(self, record: StepRecord, is_outside_limits: bool) -> Floats:
-        """The `INTEGRALS` with this step in them."""
+    def _integrate(self, record: StepRecord, is_outside_limits: bool) -> None:
+        """Add a step to the `INTEGRALS`."""
         grid, conditions = record.grid, record.conditions
         prices = self._import_prices if grid.import_kw > 0 else self._export_prices
         block = prices.block(grid.time_ms)
         cost_per_h = grid.import_kw * block.actual.item(block.row(grid.time_ms), 0)
         cost_per_h += self._case.plant.units.running_cost_per_h(grid.p_kw, grid.online)
         loads = self._critical, grid.load_on, conditions.demand_kw, grid.served_kw, grid.curtailed_kw
-        units = self._kind, grid.online, conditions.available_kw, grid.p_kw
+        units = self._kind, self._case.plant.units.is_renewable, grid.online, conditions.available_kw, grid.p_kw
         branches = self._ends, record.dispatch.microgrid, grid.branch_p_kw
         feeder = grid.loss_kw, grid.import_kw, cost_per_h, float(is_outside_limits)
-        return _with_step(self._integrals, grid.hours, *loads, *units, *branches, *feeder)
+        _add_step(self._integrals, grid.hours, *loads, *units, *branches, *feeder)
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -126,8 +125,8 @@ class RunSummary(Stateful):
 
 
 @kernel
-def _with_step(
-    integrals: Floats,
+def _add_step(
+    integrals: Out,
     hours: float,
     critical: Bools,
     on: Bools,
@@ -135,6 +134,7 @@ def _with_step(
     served_kw: Floats,
     curtailed_kw: Floats,
     kind: Ints,
+    is_renewable: Bools,
     online: Bools,
     available_kw: Floats,
     p_kw: Floats,
@@ -145,8 +145,8 @@ def _with_step(
     import_kw: float,
     cost_per_h: float,
     outside_share: float,
-) -> Floats:
-    """The `INTEGRALS` after a step. `kind` is a place in `KINDS` or -1, and `ends` has each branch's buses."""
+) -> None:
+    """`kind` is a place in `KINDS` or -1, and `ends` has each branch's buses."""
     unserved_kw = critical_unserved_kw = unused_kw = crossing_kw = 0.0
     for load in range(len(on)):
         if not on[load]:
@@ -157,7 +157,7 @@ def _with_step(
     for unit in range(len(p_kw)):
         if kind[unit] >= 0:
             by_kind_kw[kind[unit]] += p_kw[unit]
-        if kind[unit] >= FIRST_RENEWABLE and online[unit]:
+        if is_renewable[unit] and online[unit]:
             unused_kw += available_kw[unit] - p_kw[unit]
     for branch in range(len(branch_p_kw)):
         if microgrid[ends[0, branch]] != microgrid[ends[1, branch]]:
@@ -167,5 +167,4 @@ def _with_step(
     for place, rate in enumerate(of_loads + of_feeder):
         rates[place] = rate
     for place in range(len(rates)):
-        rates[place] = integrals[place] + rates[place] * hours
-    return rates
+        integrals[place] += rates[place] * hours
