@@ -2,18 +2,19 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simulators.errors import InputError
-from simulators.plant import Stage
 from testbed.planning.closed_loop import ClosedLoop
 from testbed.planning.costs import annuity_years
 from testbed.planning.folder import PlanFolder
-from testbed.planning.formulation_keys import STANDBY_COST_PER_KWH, UNIT_KINDS
+from testbed.planning.formulation_keys import UNIT_KINDS
 from testbed.planning.islanding import island_apart
+from testbed.planning.least_cost import wording
 from testbed.planning.least_cost.bill import EnergyBill
 from testbed.planning.least_cost.report import write_report
 from testbed.planning.least_cost.search import FeederSearch, Selection
@@ -22,13 +23,10 @@ from testbed.planning.study import Study
 from testbed.planning.survival.confirmation import DesignCheck, Verdict
 from testbed.planning.survival.model import SurvivalModel
 from testbed.planning.validation import simulate_days
-from testbed.report.page import number
 from testbed.results.assumptions import assumed_perfect
 from testbed.results.folder import REPORT
 from testbed.studies.combinations import Progress, within
 from testbed.studies.days import DAYS_A_YEAR, seasonal_days
-from testbed.studies.figures import percent
-from testbed.studies.outage_causes import essential_loads
 from testbed.studies.starts import spread_starts
 
 CURVE_SHARES = (0.25, 0.5, 1.5, 2.0)
@@ -46,8 +44,6 @@ SEARCHED = 0.08
 CONFIRMED = 0.62
 CURVED = 0.88
 ISLANDED = 0.95
-MOST_UNITS_NAMED = 3
-NOTABLE_SHARE = 0.02
 
 
 class LeastCostPlanner:
@@ -114,10 +110,11 @@ class LeastCostPlanner:
         case = study.case_with(plan)
         units = study.catalogue.table(chosen.allocation, case.plant)
         front = self._front(curve, is_met)
-        self._note_lookahead(max((hours for hours in curve if hours != self._target_h), default=0))
+        longest_h = max((hours for hours in curve if hours != self._target_h), default=0)
+        self._notes += wording.notes_on_lookahead(study, self._target_h, longest_h)
         survival = verdict.figures() if verdict else None
         findings = {
-            "answer": self._answer(chosen, units, survival, is_met),
+            "answer": wording.answer(study, chosen, units, figures, survival, is_met),
             "chosen": list(curve).index(self._target_h) + 1,
             "feasible": is_met,
             "figures": figures,
@@ -292,7 +289,7 @@ class LeastCostPlanner:
             {
                 "round": len(self._trials) + 1,
                 "hours": verdict.hours,
-                "design": _totals(units),
+                "design": wording.totals(units),
                 "life_cycle_cost": self._figures(selection)["life_cycle_cost"],
                 "predicted": verdict.predicted,
                 "starts": len(verdict.entries),
@@ -302,83 +299,17 @@ class LeastCostPlanner:
             }
         )
 
-    def _answer(self, chosen: Selection, units: pd.DataFrame, survival: dict[str, Any] | None, is_met: bool) -> str:
-        target = f"{self._target_h:.4g} h in {100 * self._target.probability:.4g}% of outages"
-        cost = f"a life-cycle cost of {number(self._figures(chosen)['life_cycle_cost'], 0)}"
-        if is_met and not len(units):
-            return f"Nothing needs to be bought: critical load already lasts {target}."
-        if is_met:
-            return f"The cheapest design that lasts {target} is {_named(units)}, at {cost}."
-        chance = 1 - chosen.failures(self._target_h) / len(chosen.lasted_h)
-        median_h = float(np.median(chosen.lasted_h))
-        if survival:
-            chance = survival["probability"]
-            median_h = survival["median_survived_h"]
-        reach = f"lasts so long in {percent(chance)} of them" if chance else f"lasts a median of {median_h:.1f} h"
-        return f"No design meets the target of {target}; the nearest is {_named(units)}, which {reach}, at {cost}."
-
-    def _note_lookahead(self, longest_h: float) -> None:
-        """`longest_h` is the longest of the curve's other points."""
-        control = self.study.file.control
-        lookahead_h = control.lookahead / 3600
-        if lookahead_h < self._target_h:
-            self._notes.append(
-                f"Islands plan only {lookahead_h:.4g} h ahead (`control.lookahead`), so they may spend on other load "
-                "what critical load needs later, and the design must make up for that."
-            )
-        if control.looking_ahead(longest_h * 3600).lookahead > control.lookahead:
-            self._notes.append(
-                f"The curve's other points beyond {lookahead_h:.4g} h hold only with `control.lookahead` raised to "
-                "their length, or to its limit of 7d. Otherwise an island spends on other load what critical load "
-                "needs later."
-            )
-
     def _notes_on(
         self, chosen: Selection, survival: dict[str, Any] | None, is_met: bool, proof: dict[str, Any] | None
-    ) -> list[str]:
+    ) -> Iterator[str]:
         """What a reader must know before acting on the design."""
-        file = self.study.file
-        plant = self.study.case.plant
-        notes = []
         if not is_met:
-            causes = f" Its outages were ended by: {', '.join(survival['causes'])}." if survival else ""
-            remedy = "Offer more kinds, sizes or buses, raise the caps, or ease the target."
-            notes.append(f"No design meets the target, and plan.yaml is the nearest.{causes} {remedy}")
-        if (plant.loads.stage[essential_loads(plant)] != Stage.CRITICAL).any():
-            notes.append(
-                "The plan has no critical load, so every load counts as critical. Give loads `class: critical`."
-            )
-        if self.study.has_standby_price:
-            notes.append(
-                f"The generators on offer have no `cost_per_kwh`, so they get {STANDBY_COST_PER_KWH}, a diesel's."
-            )
-        storage = file.candidates.storage
-        if storage and storage.soc < storage.soc_max - 0.2:
-            notes.append(
-                f"Storage on offer stands at {storage.soc:.0%} on the grid, as in any plan. To keep it charged for "
-                f"an outage, set `candidates.storage.soc` to {storage.soc_max:g}."
-            )
+            yield wording.unmet_target(survival)
+        yield from wording.notes_on_inputs(self.study)
         if kinds := " and ".join(self._search.kinds_at_the_limit(chosen)):
-            notes.append(f"More {kinds} might pay for itself, beyond what was tried. Cap it with `rules.total_kw`.")
+            yield f"More {kinds} might pay for itself, beyond what was tried. Cap it with `rules.total_kw`."
         if proof:
-            planned, simulated = (proof[side]["energy_saving_per_year"] for side in ("planner", "simulated"))
-            note = (
-                f"The saving on the energy bill is an estimate for the whole year. On the seasonal days alone it is "
-                f"{planned:,.0f} a year, and their closed-loop runs give {simulated:,.0f}."
-            )
-            figures = self._figures(chosen)
-            more_cost = (planned - simulated) * annuity_years(file.costs.life_years, file.costs.discount_rate)
-            if figures["generator_kw"] and more_cost > NOTABLE_SHARE * figures["ownership_cost"]:
-                note += (
-                    f" The difference would add {more_cost:,.0f} to the life-cycle cost. In closed loop the generators "
-                    "also cover their microgrids' forecast errors on the grid, which the estimate leaves to the grid."
-                )
-            notes.append(note)
-        if proof and (hours := proof["simulated"]["more_hours_outside_limits"]) > 1:
-            notes.append(
-                f"In normal operation the units put the feeder outside its limits for {hours:,.0f} h more a year."
-            )
-        return notes
+            yield from wording.notes_on_operation(self.study, self._figures(chosen), proof)
 
 
 class _Growth:
@@ -393,27 +324,3 @@ class _Growth:
         self._rise = max(2 * self._rise, FIRST_GROWTH) if is_small_step else self._rise / 2
         self._cost = cost
         return 1 + self._rise
-
-
-def _totals(units: pd.DataFrame) -> str:
-    parts = []
-    for kind, own in units.groupby("kind", sort=False):
-        energy = f" ({own['kwh'].sum():,g} kWh)" if kind == "storage" else ""
-        parts.append(f"{own['kw'].sum():,g} kW{energy} of {'generators' if kind == 'generator' else kind}")
-    return _listed(parts) or "nothing new"
-
-
-def _named(units: pd.DataFrame) -> str:
-    if not 0 < len(units) <= MOST_UNITS_NAMED:
-        return f"{_totals(units)} in {len(units)} units" if len(units) else "the feeder as it is"
-    parts = []
-    for unit in units.to_dict("records"):
-        what = {"generator": "a generator of {}", "storage": "storage of {} and {:,g} kWh"}.get(unit["kind"])
-        size = f"{unit['kw']:,g} kW"
-        named = what.format(size, unit["kwh"]) if what else f"{size} of {unit['kind']}"
-        parts.append(f"{named} at bus {unit['bus']}")
-    return _listed(parts)
-
-
-def _listed(parts: list[str]) -> str:
-    return " and ".join([", ".join(parts[:-1]), parts[-1]]) if len(parts) > 1 else "".join(parts)
