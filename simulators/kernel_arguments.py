@@ -3,9 +3,11 @@
 numba works out the type of every argument in every call, which takes longer than most of our kernels run. Past that
 it checks next to nothing, and would read whole numbers as fractions. So here the compiled code checks each array
 itself, and can be called directly. One that does not fit raises a `TypeError` before anything is read or written.
+Of a table, only the size of a row is checked, so a parameter must always be given the same kind of table.
 """
 
 import ctypes
+from inspect import get_annotations
 from typing import Annotated, Any
 
 import llvmlite.binding
@@ -63,22 +65,19 @@ class CheckedArray(types.Array):
 register_model(CheckedArray)(models.ArrayModel)
 
 
-def type_of(argument: Any, annotation: Any) -> Any:
+def type_of(argument: Any, annotation: Any, is_written: bool = False) -> Any:
     """A number goes by its annotation, lest a first call with a whole number have later fractions cut off."""
     if annotation in _NUMBERS:
         return _NUMBERS[annotation]
+    if isinstance(argument, tuple):
+        fields = zip(argument, get_annotations(type(argument)).values(), strict=True)
+        return BaseTuple.from_types([type_of(*field, is_written=True) for field in fields], type(argument))
+    if not isinstance(argument, np.ndarray):
+        raise TypeError(f"a kernel takes arrays, annotated numbers and named tuples of them, not {argument!r}")
     found = numba.typeof(argument)
-    if isinstance(found, types.Array) and annotation is not Out:
+    if not (is_written or annotation is Out):
         found = found.copy(readonly=True, layout="A")
-    return _checked(found)
-
-
-def _checked(found: Any) -> Any:
-    if isinstance(found, types.Array):
-        return CheckedArray(found.dtype, found.ndim, found.layout, not found.mutable, aligned=found.aligned)
-    if isinstance(found, BaseTuple):
-        return BaseTuple.from_types([_checked(each) for each in found], getattr(found, "instance_class", None))
-    return found
+    return CheckedArray(found.dtype, found.ndim, found.layout, not found.mutable, aligned=argument.flags.aligned)
 
 
 @unbox(CheckedArray)  # type: ignore[untyped-decorator]

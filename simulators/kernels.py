@@ -20,6 +20,7 @@ import numba
 from numba.core import event
 from numba.extending import is_jitted
 
+from simulators import kernel_arguments
 from simulators.kernel_arguments import Out as Out
 from simulators.kernel_arguments import type_of
 
@@ -85,8 +86,9 @@ def inner(function: F) -> F:
 
 def cached_on_disk(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function with these options of numba, and keep it on disk if a folder is writable."""
-    # numba sees a change only in the function's own file. Its files on disk go by this name, which covers the helpers.
-    sources = b"".join(Path(path).read_bytes() for path in sorted(_source_files(function)))
+    # numba sees a change only in the function's own file. Its files on disk go by this name, which covers the others.
+    files = {*_source_files(function), kernel_arguments.__file__}
+    sources = b"".join(Path(path).read_bytes() for path in sorted(files))
     function.__qualname__ = f"{function.__name__}_{zlib.crc32(sources):08x}"
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     try:

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
@@ -65,12 +66,21 @@ class Stream(Stateful):
         """How many more steps can wait before a flush must begin."""
         return self._columns.room
 
-    def begin_flush(self) -> None:
-        """Write the waiting steps in a thread, and so make room for more. An earlier flush is ended first."""
+    def begin_flush(self, afterwards: Callable[[], object] = lambda: None) -> None:
+        """Write the waiting steps in a thread, and so make room for more. An earlier flush is ended first.
+
+        That thread calls `afterwards` once they are on the disk.
+        """
         self.end_flush()
         from_ms = int(self._columns["grid.time_ms"][0]) if self._columns else self.until_ms
+        log_text, tables = "".join(self._lines).encode(), self._next_parts()
+
+        def write() -> None:
+            self._write(from_ms, log_text, tables)
+            afterwards()
+
         writer = ThreadPoolExecutor(1)
-        self._writing = writer.submit(self._write, from_ms, "".join(self._lines).encode(), self._next_parts())
+        self._writing = writer.submit(write)
         writer.shutdown(wait=False)
         # The tables share the memory of the columns, so the next steps go into others.
         self._columns.clear()
@@ -94,6 +104,7 @@ class Stream(Stateful):
     def _write(self, from_ms: int, log_text: bytes, tables: dict[str, pa.Table]) -> None:
         """All of it, or else none. `steps` comes last, so after a kill each of its rows is whole."""
         paths = [self._tables[name].part_path(self._parts) for name in tables]
+        folders = {self._folder, self._folder / "steps.parquet", *(path.parent for path in paths)}
         try:
             with (self._folder / EVENTS).open("ab") as log:
                 log.write(log_text)
@@ -101,11 +112,10 @@ class Stream(Stateful):
                 self._lengthen_last_row(from_ms)
             for path, table in zip(paths, tables.values(), strict=True):
                 write_part(path, table, forced=False)
+            force([self._folder / EVENTS, *paths, *folders])
         except BaseException:
             self.cut_back()
             raise
-        folders = {self._folder, self._folder / "steps.parquet", *(path.parent for path in paths)}
-        force([self._folder / EVENTS, *paths, *folders])
         self._log_bytes += len(log_text)
         for name, table in tables.items():
             self._rows[name] += len(table)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -228,8 +229,9 @@ class Recorder(Stateful):
         elif len(self._waiting) >= min(self._batch_steps, self.stream.room):
             self._catch_up()
             if not self.stream.room:
-                self._write_commands(forced=False)
-                self.stream.begin_flush()
+                self._write_inputs(forced=False)
+                self.stepping_s = time.perf_counter() - self._began_s
+                self.stream.begin_flush(afterwards=partial(self._folder.write_summary, self._summary()))
         self._is_whole = True
 
     def _catch_up(self) -> None:
@@ -245,7 +247,7 @@ class Recorder(Stateful):
         self._flush(forced=True)
         if self._live:
             self._live.close("finished")
-        self._write_summary(complete, with_bound=True)
+        self._folder.write_summary(self._summary(complete, with_bound=True))
         self.is_complete = complete
 
     def _break_off(self, state: str) -> None:
@@ -257,38 +259,38 @@ class Recorder(Stateful):
         if self._live:
             self._live.close(state)
         has_ended = state == "stopped" and self.simulation.case.is_endless
-        self._write_summary(with_bound=has_ended, state=state)
+        self._folder.write_summary(self._summary(with_bound=has_ended, state=state))
 
     def _checkpoint(self) -> None:
         self._flush(forced=True)
         if self._live:
             self._live.secure()
-        self._write_summary()
+        self._folder.write_summary(self._summary())
         self._commands_known = self.commands.count
         self._documents.write_checkpoint(self.save())
 
-    def _write_commands(self, forced: bool) -> None:
-        """They go to the disk before the steps that they changed."""
+    def _write_inputs(self, forced: bool) -> None:
+        """The commands and the scenario, which are written before the steps that they give."""
         joined = self.simulation.case.scenario.events[self._events_kept :]
         self._events_kept += len(joined)
         for event in joined:
             self.commands.add(event)
         self.commands.write(forced)
+        self._documents.update_scenario(self.stream.until_ms)
 
     def _flush(self, forced: bool) -> None:
         self._catch_up()
-        self._write_commands(forced)
+        self._write_inputs(forced)
         self.stream.begin_flush()
         accounts = self.accounts.files()
         self.stream.end_flush()
-        self._documents.update_scenario(self.stream.until_ms)
         self._folder.write_files(accounts)
         self.stepping_s = time.perf_counter() - self._began_s
 
-    def _write_summary(self, complete: bool = False, with_bound: bool = False, **more: str) -> None:
+    def _summary(self, complete: bool = False, with_bound: bool = False, **more: str) -> dict[str, Any]:
         summary = {"complete": complete, **more, "stepping_s": self.stepping_s} | self.totals.summary()
         if with_bound:
             summary |= self.bound.summary()
         if self._live:
             summary |= self._live.counts()
-        self._folder.write_summary(summary)
+        return summary

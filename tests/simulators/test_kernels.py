@@ -70,6 +70,7 @@ def test_a_change_in_a_helpers_file_is_seen_and_no_folder_need_be_writable(tmp_p
 class Pair(NamedTuple):
     read: np.ndarray
     written: np.ndarray
+    factor: float = 1
 
 
 @kernel
@@ -86,7 +87,7 @@ def fill(values: Out):
 @in_place_kernel
 def copy_over(pair):
     for row in range(len(pair.read)):
-        pair.written[row] = pair.read[row]
+        pair.written[row] = pair.read[row] * pair.factor
 
 
 def frozen(values):
@@ -98,10 +99,11 @@ def frozen(values):
 def test_a_kernel_never_reads_an_array_as_one_of_the_type_that_it_met_first():
     fractions = np.arange(6) + 0.5
     others = np.arange(6), fractions.astype(np.complex64), fractions.reshape(2, 3), fractions[::-2], fractions > 2
-    for values in (fractions, *others, pickle.loads(pickle.dumps(fractions)), fractions):
+    unaligned = np.frombuffer(b"." + fractions.tobytes(), offset=1)
+    for values in (fractions, *others, unaligned, pickle.loads(pickle.dumps(fractions)), fractions):
         assert total(values) == values.sum()
     for unusable in (fractions.astype(fractions.dtype.newbyteorder()), None, "text"):
-        with pytest.raises((TypingError, ValueError)):
+        with pytest.raises((TypingError, TypeError, ValueError)):
             total(unusable)
 
 
@@ -111,8 +113,8 @@ def test_a_kernel_writes_only_where_it_may():
     fill((spaced := np.zeros(6))[::2])
     assert spaced.tolist() == [1, 0, 2, 0, 3, 0]
     copy_over(Pair(np.ones(2), np.zeros(2)))
-    copy_over(Pair(np.arange(4)[::2], written := np.zeros(2)))
-    assert written.tolist() == [0, 2]
+    copy_over(Pair(np.arange(4)[::2], written := np.zeros(2), 0.25))
+    assert written.tolist() == [0, 0.5]
     locked = frozen(np.zeros(2))
     for call in (lambda: fill(locked), lambda: copy_over(Pair(np.ones(2), locked))):
         with pytest.raises(TypingError):

@@ -178,6 +178,28 @@ def test_a_full_disk_leaves_whole_tables(tmp_path, monkeypatch, unbroken, failin
     assert_same(record(EVENING, tmp_path, resume=True), unbroken)
 
 
+@pytest.mark.parametrize("failing", ["units.parquet", "steps.parquet"])
+def test_a_disk_that_fills_between_checkpoints_stops_the_run_with_a_summary_of_its_tables(
+    tmp_path, monkeypatch, unbroken, failing
+):
+    write = Path.write_bytes
+
+    def until_full(path, content):
+        if path.parent.name == failing and "part-0000003" in path.name:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(path, content)
+
+    monkeypatch.setattr(stream, "STEPS_A_PART", 4)
+    monkeypatch.setattr(recording, "CHECKPOINT_EVERY_S", 1e9)
+    with monkeypatch.context() as patch, pytest.raises(testbed.TestbedError, match=r"No space left.*--resume"):
+        patch.setattr(Path, "write_bytes", until_full)
+        record(EVENING, tmp_path)
+    results = assert_begins_like(tmp_path, unbroken)
+    assert len(results.steps) == results.summary["steps"] == 1 + 2 * 4
+    assert len(pd.read_parquet(tmp_path / "units.parquet")["time"].unique()) == 1 + 2 * 4
+    assert_same(record(EVENING, tmp_path, resume=True), unbroken)
+
+
 @posix_only
 def test_a_write_that_the_system_refuses_ends_the_command_with_a_remedy(tmp_path, unbroken):
     import resource
