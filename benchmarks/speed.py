@@ -137,7 +137,7 @@ def scaling(rounds: int, folder: Path) -> None:
     few, many = medians(1, *(partial(ours, made_up.day_with_outage(feeder, 200), "direct") for feeder in feeders))
     time_ratio, memory_ratio = (many[key] / few[key] for key in ("step_ms", "peak_mb"))
     print(f"ten times the buses, to 12,000: {time_ratio:.1f}× the time a step, {memory_ratio:.2f}× the peak memory")
-    few, many = medians(rounds, *(partial(survival, starts) for starts in (24, 240)))
+    few, many = medians(1, *(partial(survival, starts) for starts in (24, 240)))
     time_ratio, memory_ratio = (many[key] / few[key] for key in ("wall_s", "peak_mb"))
     print(f"ten times the starts, to 240: {time_ratio:.1f}× the time, {memory_ratio:.2f}× the peak memory")
 

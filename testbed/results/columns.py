@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simulators.arrays import Floats, Ints
-from simulators.kernels import kernel
+from simulators.kernels import threaded_kernel
 from simulators.plant import Plant
 from testbed.results.record import StepRecord
 
@@ -26,7 +26,7 @@ def at_buses(plant: Plant, of_loads: Floats) -> Floats:
     return of_loads if len(plant.loads) == bus_count else _added_at(plant.loads.bus, bus_count, of_loads)
 
 
-@kernel
+@threaded_kernel
 def _added_at(bus: Ints, bus_count: int, values: Floats) -> Floats:
     """Adding up rows of the transposed table gives the same, but jumps through memory and is several times slower."""
     totals = np.zeros((len(values), bus_count))

@@ -4,7 +4,7 @@ import numpy as np
 
 from simulators.arrays import Bools, Floats, Ints, Table
 from simulators.der import storage
-from simulators.kernels import kernel
+from simulators.kernels import threaded_kernel
 from simulators.plant import Plant, Units
 
 # Piao's time slot: how long a response must be held.
@@ -21,7 +21,7 @@ def of_units(units: Units, p_kw: Floats, online: Bools, soc: Floats, slot_h: flo
     return _of_units(units.table, p_kw, np.broadcast_to(online, p_kw.shape), np.broadcast_to(soc, p_kw.shape), slot_h)
 
 
-@kernel
+@threaded_kernel
 def _of_units(units: Table, p_kw: Floats, online: Bools, soc: Floats, slot_h: float) -> Floats:
     found = np.zeros((len(DIMENSIONS), len(p_kw), len(units)))
     for step in range(len(p_kw)):
@@ -68,7 +68,7 @@ def remaining(
     }
 
 
-@kernel
+@threaded_kernel
 def by_microgrid(microgrid: Ints, count: int, bus: Ints, values: Floats) -> Floats:
     """In each step, the totals of things at these buses. `microgrid` and `values` have a row for each step."""
     totals = np.zeros((len(values), count))

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from simulators.arrays import to_ms
 from simulators.state import Stateful
-from testbed.results.columns import steps_holding
+from testbed.results.columns import StepColumns, steps_holding
 from testbed.results.files import force
 from testbed.results.parts import MOST_MERGED_ROWS, Part, PartFolder, read_part, write_part
 from testbed.results.record import StepRecord
@@ -72,19 +72,18 @@ class Stream(Stateful):
         That thread calls `afterwards` once they are on the disk.
         """
         self.end_flush()
-        from_ms = int(self._columns["grid.time_ms"][0]) if self._columns else self.until_ms
-        log_text, tables = "".join(self._lines).encode(), self._next_parts()
+        waiting = self._columns, self._with_transients, self.until_ms
+        log_text = "".join(self._lines).encode()
 
         def write() -> None:
-            self._write(from_ms, log_text, tables)
+            self._write(log_text, *waiting)
             afterwards()
 
         writer = ThreadPoolExecutor(1)
         self._writing = writer.submit(write)
         writer.shutdown(wait=False)
-        # The tables share the memory of the columns, so the next steps go into others.
-        self._columns.clear()
         self._columns, self._spare_columns = self._spare_columns, self._columns
+        self._columns.clear()
         self._with_transients = []
         self._lines = []
 
@@ -93,23 +92,22 @@ class Stream(Stateful):
         if self._writing:
             self._writing.result()
 
-    def _next_parts(self) -> dict[str, pa.Table]:
-        if not self._columns:
-            return {}
-        transients = transient_tables(self._case, self._with_transients, self._rows["transients"])
-        tables = transients | dict(each_table(self._case, self._columns, self.until_ms))
+    def _next_parts(self, columns: StepColumns, disturbed: list[StepRecord], until_ms: int) -> dict[str, pa.Table]:
+        transients = transient_tables(self._case, disturbed, self._rows["transients"])
+        tables = transients | dict(each_table(self._case, columns, until_ms))
         # Every table has a first part, so that it has its columns.
         return {name: table for name, table in tables.items() if len(table) or not self._parts}
 
-    def _write(self, from_ms: int, log_text: bytes, tables: dict[str, pa.Table]) -> None:
+    def _write(self, log_text: bytes, columns: StepColumns, disturbed: list[StepRecord], until_ms: int) -> None:
         """All of it, or else none. `steps` comes last, so after a kill each of its rows is whole."""
+        tables = self._next_parts(columns, disturbed, until_ms) if columns else {}
         paths = [self._tables[name].part_path(self._parts) for name in tables]
         folders = {self._folder, self._folder / "steps.parquet", *(path.parent for path in paths)}
         try:
             with (self._folder / EVENTS).open("ab") as log:
                 log.write(log_text)
-            if self._sampler and self._parts and from_ms:
-                self._lengthen_last_row(from_ms)
+            if self._sampler and self._parts and until_ms:
+                self._lengthen_last_row(int(columns["grid.time_ms"][0]) if columns else until_ms)
             for path, table in zip(paths, tables.values(), strict=True):
                 write_part(path, table, forced=False)
             force([self._folder / EVENTS, *paths, *folders])
