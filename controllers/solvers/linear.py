@@ -1,13 +1,23 @@
 """A small builder of linear programmes whose variables and constraints come in arrays, solved by HiGHS."""
 
+from typing import Any, NamedTuple
+
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.sparse import csc_array
+from highspy._core import _Highs
+from numpy.typing import ArrayLike, NDArray
 
-from simulators.arrays import Floats, Ints
+from simulators.arrays import Floats, Ints, sum_by
 
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
+
+
+class _Columns(NamedTuple):
+    """A matrix in compressed columns, as HiGHS takes it."""
+
+    start: NDArray[np.int32]
+    row: NDArray[np.int32]
+    factor: Floats
 
 
 class Programme:
@@ -37,10 +47,21 @@ class Programme:
 
         A small programme is solved sooner without `presolve`. Of points that cost the same, it may then give another.
         """
+        return LoadedProgramme(self._variables.joined(), self._rows.joined(), self._matrix(), presolve)
+
+    def _matrix(self) -> _Columns:
+        """Terms at one place are added up. SciPy's sparse arrays would spend several times as long on their checks."""
         rows, columns, factors = self._terms.joined()
-        shape = self._rows.count, self._variables.count
-        matrix = csc_array((factors, (rows.astype(np.int32), columns.astype(np.int32))), shape)
-        return LoadedProgramme(self._variables.joined(), self._rows.joined(), matrix, presolve)
+        height = max(self._rows.count, 1)
+        places = (columns * height + rows).astype(np.int64)
+        order = places.argsort(kind="stable")
+        places = places[order]
+        is_first = np.ones(len(places), bool)
+        is_first[1:] = places[1:] != places[:-1]
+        column, row = np.divmod(places[is_first], height)
+        start = np.bincount(column + 1, minlength=self._variables.count + 1).cumsum()
+        totals = sum_by(is_first.cumsum() - 1, factors[order], len(row))
+        return _Columns(start.astype(np.int32), row.astype(np.int32), totals)
 
 
 class LoadedProgramme:
@@ -49,19 +70,20 @@ class LoadedProgramme:
     So a result may depend on the solves before it, and one of these must not outlive the decision that it serves.
     """
 
-    def __init__(self, variables: Floats, rows: Floats, matrix: csc_array, presolve: bool) -> None:
+    def __init__(self, variables: Floats, rows: Floats, matrix: _Columns, presolve: bool) -> None:
         self._low, self._high, cost, integer = variables
         self.first_cost: Floats = cost
         self.integers: Ints = np.flatnonzero(integer)
         self.is_proven = False
         """Whether the last search in whole numbers found the optimum, or showed that there is no point at all."""
-        self._highs = highs = highspy.Highs()
+        # `Highs` adds callbacks to this, which are slow to make and keep its memory until Python's collector runs.
+        highs: Any = _Highs()
+        self._highs = highs
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("presolve", "choose" if presolve else "off")
-        sizes = len(cost), rows.shape[1], matrix.nnz
+        sizes = len(cost), rows.shape[1], len(matrix.row)
         form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
-        terms = matrix.indptr, matrix.indices, matrix.data
-        highs.passModel(*sizes, *form, cost, self._low, self._high, *rows, *terms, np.zeros(len(cost), np.int32))
+        highs.passModel(*sizes, *form, cost, self._low, self._high, *rows, *matrix, np.zeros(len(cost), np.int32))
 
     def set_costs(self, variables: Ints, cost: Floats) -> None:
         self._highs.changeColsCost(variables.size, variables.ravel().astype(np.int32), cost.ravel())
