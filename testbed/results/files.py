@@ -5,7 +5,6 @@ import json
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,6 @@ from simulators.errors import InputError
 FORMAT = 1
 DRAFT = ".draft"
 SPOOL = "influx-spool"
-FORCED_AT_ONCE = 16
 
 
 def write_whole(path: Path, content: bytes | memoryview, forced: bool = True) -> None:
@@ -28,25 +26,22 @@ def write_whole(path: Path, content: bytes | memoryview, forced: bool = True) ->
         if forced:
             _force(draft)
         draft.replace(path)
-    finally:
+    except BaseException:
         draft.unlink(missing_ok=True)
+        raise
 
 
 def force(paths: Iterable[Path]) -> None:
-    """Wait until these files and folders are on the disk. Asked together, a file system commits them together."""
-    paths = list(paths)
-    if len(paths) == 1:
-        _force(paths[0])
-        return
-    with ThreadPoolExecutor(FORCED_AT_ONCE) as pool:
-        list(pool.map(_force, paths))
+    """Wait until these files and folders are on the disk."""
+    for path in paths:
+        _force(path)
 
 
 def _force(path: Path) -> None:
-    is_folder = path.is_dir()
-    if is_folder and sys.platform == "win32":
+    is_windows = sys.platform == "win32"
+    if is_windows and path.is_dir():
         return
-    handle = os.open(path, os.O_RDONLY if is_folder else os.O_WRONLY)
+    handle = os.open(path, os.O_WRONLY if is_windows else os.O_RDONLY)
     try:
         os.fsync(handle)
     except OSError as error:

@@ -19,7 +19,7 @@ REPEATING = [
     "time", "bus", "bus_name", "phase", "branch", "unit", "microgrid", "island", "transient", "regulator", "capacitor",
 ]  # fmt: skip
 ROWS_A_BATCH = 65_536
-# A merge runs between two steps, and its result is read as one piece.
+# A merge holds up the next flush, and its result is read as one piece.
 MOST_MERGED_ROWS = 250_000
 PARTS_A_MERGE = 16
 # A row is written again only if its part grows by this factor, so it is written only a few times in all.

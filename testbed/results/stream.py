@@ -5,17 +5,18 @@ import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
 from simulators.arrays import to_ms
-from simulators.state import Stateful
-from testbed.results.columns import StepColumns, steps_holding
+from simulators.state import Stateful, to_plain
+from testbed.results.columns import steps_holding
 from testbed.results.files import force
 from testbed.results.parts import MOST_MERGED_ROWS, Part, PartFolder, read_part, write_part
 from testbed.results.record import StepRecord
 from testbed.results.sampling import Sampler
-from testbed.results.tables import columns_for, each_table, tables_of, transient_tables
+from testbed.results.tables import columns_for, tables_from, tables_of, transient_tables
 from testbed.scenario.case import Case
 
 EVENTS = "events.jsonl"
@@ -25,9 +26,10 @@ STEPS_A_PART = 1000
 
 
 class Stream(Stateful):
-    """The writer of a run's tables. Its state says how much is on disk, so it is saved only just after `end_flush`."""
+    """The writer of a run's tables. A saved state is whole only with `on_disk` as it stands after the next flush."""
 
-    STATE = ("_parts", "_rows", "_log_bytes", "_sampler", "steps", "events")
+    _ON_DISK = ("_parts", "_rows", "_log_bytes")
+    STATE = (*_ON_DISK, "_sampler", "steps", "events")
 
     def __init__(self, case: Case, folder: Path) -> None:
         self._case = case
@@ -69,14 +71,16 @@ class Stream(Stateful):
     def begin_flush(self, afterwards: Callable[[], object] = lambda: None) -> None:
         """Write the waiting steps in a thread, and so make room for more. An earlier flush is ended first.
 
-        That thread calls `afterwards` once they are on the disk.
+        That thread calls `afterwards` once they are on the disk. It does not make the tables, because passing the
+        interpreter's lock back and forth would hold up the run for longer than they take.
         """
         self.end_flush()
-        waiting = self._columns, self._with_transients, self.until_ms
+        tables = self._next_parts() if self._columns else {}
+        next_row_ms = int(self._columns["grid.time_ms"][0]) if self._columns else self.until_ms
         log_text = "".join(self._lines).encode()
 
         def write() -> None:
-            self._write(log_text, *waiting)
+            self._write(log_text, tables, next_row_ms)
             afterwards()
 
         writer = ThreadPoolExecutor(1)
@@ -92,22 +96,25 @@ class Stream(Stateful):
         if self._writing:
             self._writing.result()
 
-    def _next_parts(self, columns: StepColumns, disturbed: list[StepRecord], until_ms: int) -> dict[str, pa.Table]:
-        transients = transient_tables(self._case, disturbed, self._rows["transients"])
-        tables = transients | dict(each_table(self._case, columns, until_ms))
+    def on_disk(self) -> dict[str, Any]:
+        """The part of the state that a flush changes."""
+        return {name: to_plain(getattr(self, name)) for name in self._ON_DISK}
+
+    def _next_parts(self) -> dict[str, pa.Table]:
+        transients = transient_tables(self._case, self._with_transients, self._rows["transients"])
+        tables = transients | tables_from(self._case, self._columns, self.until_ms)
         # Every table has a first part, so that it has its columns.
         return {name: table for name, table in tables.items() if len(table) or not self._parts}
 
-    def _write(self, log_text: bytes, columns: StepColumns, disturbed: list[StepRecord], until_ms: int) -> None:
+    def _write(self, log_text: bytes, tables: dict[str, pa.Table], next_row_ms: int) -> None:
         """All of it, or else none. `steps` comes last, so after a kill each of its rows is whole."""
-        tables = self._next_parts(columns, disturbed, until_ms) if columns else {}
         paths = [self._tables[name].part_path(self._parts) for name in tables]
         folders = {self._folder, self._folder / "steps.parquet", *(path.parent for path in paths)}
         try:
             with (self._folder / EVENTS).open("ab") as log:
                 log.write(log_text)
-            if self._sampler and self._parts and until_ms:
-                self._lengthen_last_row(int(columns["grid.time_ms"][0]) if columns else until_ms)
+            if self._sampler and self._parts and next_row_ms:
+                self._lengthen_last_row(next_row_ms)
             for path, table in zip(paths, tables.values(), strict=True):
                 write_part(path, table, forced=False)
             force([self._folder / EVENTS, *paths, *folders])
@@ -125,7 +132,7 @@ class Stream(Stateful):
         """Join small parts. Call it just after a checkpoint, so that no part holds rows from both sides of one."""
         rewritten_rows = 0
         for table in self._tables.values():
-            # The other tables have their turn after the next checkpoint, so that no step waits for them all.
+            # The other tables have their turn after the next checkpoint, so that no flush waits for them all.
             if rewritten_rows < MOST_MERGED_ROWS / 4:
                 rewritten_rows += table.merge_if_due()
 

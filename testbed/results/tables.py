@@ -1,6 +1,6 @@
 """The tables of a run folder, made from step records a batch at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -61,14 +61,13 @@ def tables(case: Case, records: Sequence[StepRecord]) -> dict[str, pa.Table]:
     columns = columns_for(case, len(records))
     for record in records:
         columns.take(record)
-    return dict(each_table(case, columns, records[-1].grid.until_ms))
+    return tables_from(case, columns, records[-1].grid.until_ms)
 
 
-def each_table(case: Case, columns: StepColumns, until_ms: int) -> Iterator[tuple[str, pa.Table]]:
-    """The `tables` one by one, and `steps` last. A row holds until the next, and the last until `until_ms`."""
+def tables_from(case: Case, columns: StepColumns, until_ms: int) -> dict[str, pa.Table]:
+    """As `tables`, with `steps` last. A row holds until the next, and the last until `until_ms`."""
     batch = _Batch(case, columns, until_ms)
-    for name in reversed((*TABLES, *_further_tables(case.plant))):
-        yield name, getattr(batch, name)()
+    return {name: getattr(batch, name)() for name in reversed((*TABLES, *_further_tables(case.plant)))}
 
 
 def transient_tables(case: Case, records: Sequence[StepRecord], earlier: int) -> dict[str, pa.Table]:

@@ -189,10 +189,13 @@ class Recorder(Stateful):
         """Step the simulation to its end. Whatever stops it, all whole steps are kept."""
         simulation = self.simulation
         live = self._live
+        from_ms = simulation.time_ms
 
         def take(record: StepRecord) -> None:
             self.take(record)
             self._at_rest = True
+            if record.grid.time_ms == from_ms and (live or sinks):
+                self.stream.end_flush()  # They may open the folder, or take for granted that it can be resumed.
             for sink in sinks:
                 sink(record)
 
@@ -223,8 +226,7 @@ class Recorder(Stateful):
             self._live.take(record)
         self._expect_filed()
         if time.perf_counter() >= self._due_s:
-            self._checkpoint()
-            self.stream.merge()
+            self._begin_checkpoint()
             self._due_s = time.perf_counter() + CHECKPOINT_EVERY_S
         elif len(self._waiting) >= min(self._batch_steps, self.stream.room):
             self._catch_up()
@@ -253,7 +255,8 @@ class Recorder(Stateful):
     def _break_off(self, state: str) -> None:
         """The checkpoint comes first, since a supervisor may not wait while the queues to the servers drain."""
         if self._at_rest:
-            self._checkpoint()
+            self._begin_checkpoint()
+            self.stream.end_flush()
         else:
             self._flush(forced=False)
         if self._live:
@@ -261,13 +264,25 @@ class Recorder(Stateful):
         has_ended = state == "stopped" and self.simulation.case.is_endless
         self._folder.write_summary(self._summary(with_bound=has_ended, state=state))
 
-    def _checkpoint(self) -> None:
-        self._flush(forced=True)
+    def _begin_checkpoint(self) -> None:
+        """Take the state now, and write it beside the run, after the rows that it counts."""
+        self._catch_up()
+        self.stream.end_flush()
+        self._write_inputs(forced=True)
         if self._live:
             self._live.secure()
-        self._folder.write_summary(self._summary())
+        self.stepping_s = time.perf_counter() - self._began_s
         self._commands_known = self.commands.count
-        self._documents.write_checkpoint(self.save())
+        accounts, summary, state = self.accounts.files(), self._summary(), self.save()
+
+        def write() -> None:
+            self._folder.write_files(accounts)
+            self._folder.write_summary(summary)
+            state["stream"] |= self.stream.on_disk()
+            self._documents.write_checkpoint(state)
+            self.stream.merge()
+
+        self.stream.begin_flush(afterwards=write)
 
     def _write_inputs(self, forced: bool) -> None:
         """The commands and the scenario, which are written before the steps that they give."""

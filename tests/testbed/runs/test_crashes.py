@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from testbed.engine.simulation import Simulation
 from testbed.results import stream
 from testbed.results.tables import ALL_TABLES
 from testbed.runs import recording
+from testbed.runs.folder import RunFolder
 from testbed.scenario.case import load_case
 from testbed.scenario.events import Event
 
@@ -149,6 +151,47 @@ def test_a_power_cut_loses_nothing_that_a_checkpoint_or_a_complete_run_counts_on
     monkeypatch.setattr(recording, "CHECKPOINT_EVERY_S", 0)
     record({"network": "case33", "duration": "4min", "record_every": record_every}, tmp_path)
     assert promises == [[]] * 5
+
+
+def test_the_run_goes_on_while_a_slow_disk_takes_a_checkpoint_of_an_earlier_step(tmp_path, monkeypatch, unbroken):
+    monkeypatch.setattr(recording, "CHECKPOINT_EVERY_S", 0)
+    counted, has_moved_on, waits = itertools.count(1), threading.Event(), []
+    write_part, write_checkpoint = stream.write_part, RunFolder.write_checkpoint
+
+    def sink(_step):
+        step = next(counted)
+        if step == 3:
+            monkeypatch.setattr(recording, "CHECKPOINT_EVERY_S", 1e9)  # so the fourth step's is the last
+        if step == 12:
+            has_moved_on.set()
+
+    def slowly(path, table, forced):
+        if path.name == "part-0000003.parquet":
+            waits.append(has_moved_on.wait(30))
+        write_part(path, table, forced)
+
+    def copy_after(documents, state):
+        write_checkpoint(documents, state)
+        if waits:
+            shutil.copytree(tmp_path / "run", tmp_path / "copy")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(stream, "write_part", slowly)
+        patch.setattr(RunFolder, "write_checkpoint", copy_after)
+        assert_same(record(EVENING, tmp_path / "run", sinks=[sink]), unbroken)
+    assert waits and all(waits)
+    assert len(assert_begins_like(tmp_path / "copy", unbroken).steps) == 4
+    assert_same(record(EVENING, tmp_path / "copy", resume=True), unbroken)
+
+
+def test_a_sink_finds_the_tables_and_a_checkpoint_from_the_first_step_on(tmp_path):
+    found = []
+
+    def sink(_step):
+        found.append((tmp_path / "checkpoint.json").exists() and len(pd.read_parquet(tmp_path / "steps.parquet")))
+
+    record({"network": "case33", "duration": "1min"}, tmp_path, sinks=[sink])
+    assert found == [1]
 
 
 def test_a_part_that_a_power_cut_emptied_is_named_and_resuming_replaces_it(tmp_path, monkeypatch, unbroken):
