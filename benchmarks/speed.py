@@ -1,6 +1,7 @@
 """The speed of a recorded closed-loop step beside stock mosaik with pandapower and beside Grid2Op, and how it scales.
 
-Every measurement runs in a process of its own. Those that are compared are taken in turn, several times, for medians.
+Every measurement runs in a process of its own. Those that are compared are taken in turn, several times.
+Other load on the host can double any of them, so the fastest round of each is compared.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from operator import truediv
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -24,7 +26,9 @@ import made_up
 import testbed
 
 Figures = dict[str, float]
+Rounds = dict[str, list[float]]
 GRID2OP_STEPS = 280
+ROUNDS, LONG_ROUNDS = 9, 3
 
 
 def ours(scenario: Any, engine: str, **overrides: str) -> Figures:
@@ -95,20 +99,27 @@ def command(*words: str) -> Figures:
         return {"wall_s": time.perf_counter() - began_s}
 
 
-def medians(rounds: int, *measurements: Callable[[], Figures]) -> list[Figures]:
+def in_turn(rounds: int, *measurements: Callable[[], Figures]) -> list[Rounds]:
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         taken = [[pool.submit(each).result() for each in measurements] for _ in range(rounds)]
-    return [{key: median(one[key] for one in series) for key in series[0]} for series in zip(*taken, strict=True)]
+    return [{key: [one[key] for one in series] for key in series[0]} for series in zip(*taken, strict=True)]
 
 
-def show(label: str, mine: Figures, rival: str, theirs: Figures) -> None:
-    mine_ms, theirs_ms = mine["step_ms"], theirs["step_ms"]
+def show(label: str, mine: Rounds, rival: str, theirs: Rounds) -> None:
+    mine_ms, theirs_ms = min(mine["step_ms"]), min(theirs["step_ms"])
+    ratios = sorted(map(truediv, theirs["step_ms"], mine["step_ms"]))
     print(f"{label}: {theirs_ms / mine_ms:.2f}× as fast as {rival} ({mine_ms:.2f} against {theirs_ms:.2f} ms a step)")
+    print(f"    round by round: from {ratios[0]:.2f}× to {ratios[-1]:.2f}×, with a median of {median(ratios):.2f}×")
+
+
+def show_growth(label: str, few: Rounds, many: Rounds, timed: str) -> None:
+    time_ratio, memory_ratio = (min(many[key]) / min(few[key]) for key in (timed, "peak_mb"))
+    print(f"ten times the {label}: {time_ratio:.1f}× the time, {memory_ratio:.2f}× the peak memory")
 
 
 def small(rounds: int, folder: Path) -> None:
     engines = (partial(ours, "islanding-69", engine) for engine in ("mosaik", "direct"))
-    through_mosaik, direct, theirs = medians(rounds, *engines, partial(stock_mosaik, "case69", 150))
+    through_mosaik, direct, theirs = in_turn(rounds, *engines, partial(stock_mosaik, "case69", 150))
     show("islanding-69, through mosaik", through_mosaik, "stock", theirs)
     show("islanding-69, direct", direct, "stock", theirs)
 
@@ -116,7 +127,7 @@ def small(rounds: int, folder: Path) -> None:
 def large(rounds: int, folder: Path) -> None:
     feeder = made_up.public_or_made_up("case1197", folder, 1197)
     scenario = made_up.day_with_outage(feeder, 200)
-    mine, theirs = medians(rounds, partial(ours, scenario, "direct"), partial(stock_mosaik, feeder, 50))
+    mine, theirs = in_turn(rounds, partial(ours, scenario, "direct"), partial(stock_mosaik, feeder, 50))
     show(f"{Path(feeder).stem} with 200 units, direct", mine, "stock", theirs)
 
 
@@ -125,27 +136,25 @@ def meshed(rounds: int, folder: Path) -> None:
     if not feeder.exists():
         print(f"Skipped: MATPOWER's case118.m is not in {feeder.parent}")
         return
-    mine, theirs = medians(rounds, partial(ours, {"network": str(feeder)}, "direct"), grid2op_idle)
+    mine, theirs = in_turn(rounds, partial(ours, {"network": str(feeder)}, "direct"), grid2op_idle)
     show("case118, direct", mine, "Grid2Op on lightsim2grid", theirs)
 
 
 def scaling(rounds: int, folder: Path) -> None:
-    day, days = medians(rounds, *(partial(ours, "islanding-69", "direct", duration=span) for span in ("1d", "10d")))
-    time_ratio, memory_ratio = (days[key] / day[key] for key in ("stepping_s", "peak_mb"))
-    print(f"ten times the steps: {time_ratio:.1f}× the time, {memory_ratio:.2f}× the peak memory")
+    day, days = in_turn(rounds, *(partial(ours, "islanding-69", "direct", duration=span) for span in ("1d", "10d")))
+    show_growth("steps", day, days, "stepping_s")
+    rounds = min(rounds, LONG_ROUNDS)
     feeders = (made_up.radial_feeder(folder / f"{count}.m", count) for count in (1200, 12_000))
-    few, many = medians(1, *(partial(ours, made_up.day_with_outage(feeder, 200), "direct") for feeder in feeders))
-    time_ratio, memory_ratio = (many[key] / few[key] for key in ("step_ms", "peak_mb"))
-    print(f"ten times the buses, to 12,000: {time_ratio:.1f}× the time a step, {memory_ratio:.2f}× the peak memory")
-    few, many = medians(1, *(partial(survival, starts) for starts in (24, 240)))
-    time_ratio, memory_ratio = (many[key] / few[key] for key in ("wall_s", "peak_mb"))
-    print(f"ten times the starts, to 240: {time_ratio:.1f}× the time, {memory_ratio:.2f}× the peak memory")
+    few, many = in_turn(rounds, *(partial(ours, made_up.day_with_outage(feeder, 200), "direct") for feeder in feeders))
+    show_growth("buses, to 12,000", few, many, "step_ms")
+    few, many = in_turn(rounds, *(partial(survival, starts) for starts in (24, 240)))
+    show_growth("starts, to 240", few, many, "wall_s")
 
 
 def commands(rounds: int, folder: Path) -> None:
     for words in (["--help"], ["run", "islanding-69", "--out", "run"]):
-        (figures,) = medians(rounds, partial(command, *words))
-        print(f"testbed {' '.join(words)}: {figures['wall_s']:.2f} s")
+        (figures,) = in_turn(rounds, partial(command, *words))
+        print(f"testbed {' '.join(words)}: {min(figures['wall_s']):.2f} s")
 
 
 PARTS = {part.__name__: part for part in (small, large, meshed, scaling, commands)}
@@ -154,13 +163,13 @@ PARTS = {part.__name__: part for part in (small, large, meshed, scaling, command
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    parser.add_argument("--quick", action="store_true", help="one round, and not five")
+    parser.add_argument("--quick", action="store_true", help=f"one round, and not {ROUNDS}")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {', '.join(unknown)}. Choose from {', '.join(PARTS)}")
     with tempfile.TemporaryDirectory() as folder:
         for name in arguments.parts or PARTS:
-            PARTS[name](1 if arguments.quick else 5, Path(folder))
+            PARTS[name](1 if arguments.quick else ROUNDS, Path(folder))
 
 
 if __name__ == "__main__":
