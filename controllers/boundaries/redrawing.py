@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from controllers.boundaries import spectral
-from controllers.boundaries.graph import Graph, first_members, part_count, sections
+from controllers.boundaries.graph import Graph, first_members, part_count
 from controllers.boundaries.rules import supply_rules
 from simulators.arrays import Bools, Floats, Ints, sum_by
 from simulators.interface import Observation
@@ -74,7 +74,7 @@ def redrawn(plant: Plant, observation: Observation, flow_kw: Floats) -> Ints | N
         return names[labels].astype(np.int64)
 
     # Some microgrid would lose all of its planned buses, so each grows from its home instead.
-    graph = sections(network, closed, plant.switchable)
+    graph = spectral.sections_of(network, closed, plant.switchable)
     part_of_node = np.zeros(graph.size, np.int64)
     part_of_node[graph.of_bus] = labels
     homes = graph.of_bus[_homes(plant)]

@@ -161,7 +161,7 @@ def redraw(
     Each of the `count` microgrids is connected through closed branches, is bounded by switchable ones, and has a
     grid-forming unit and capacity for its demand. Flows and masks run over branches or over switches.
     """
-    graph = _sections(plant.network, closed.tobytes(), switchable.tobytes())
+    graph = sections_of(plant.network, closed, switchable)
     rules = supply_rules(graph, plant, demand_kw, capacity_kw)
     most = np.count_nonzero(rules.has[:, FORMERS])
     if not graph.component_count <= count <= most or not rules.met_by(graph.component):
@@ -171,7 +171,11 @@ def redraw(
     return None if state.violation else state.labels[graph.of_bus]
 
 
+def sections_of(network: Network, closed: Bools, switchable: Bools) -> Graph:
+    """As `sections`, but kept, since the switches seldom move between one drawing and the next."""
+    return _sections(network, closed.tobytes(), switchable.tobytes())
+
+
 @lru_cache(maxsize=4)
 def _sections(network: Network, *masks: bytes) -> Graph:
-    """The switches seldom move between one drawing and the next."""
     return sections(network, *(np.frombuffer(mask, bool) for mask in masks))

@@ -95,7 +95,7 @@ def _clock(case: Case, time_ms: Sequence[int] | np.ndarray) -> np.ndarray:
 
 
 def _named(names: Sequence[str], rows: np.ndarray) -> pa.DictionaryArray:
-    return pa.DictionaryArray.from_arrays(rows.ravel().astype(np.int32), pa.array(names, pa.string()))
+    return pa.DictionaryArray.from_arrays(rows.ravel().astype(np.int32, copy=False), pa.array(names, pa.string()))
 
 
 class _Batch:
@@ -109,9 +109,9 @@ class _Batch:
         return self._columns[path]
 
     def _table(self, key: str, names: Sequence[str] | np.ndarray, **columns: Any) -> pa.Table:
-        rows = np.tile(np.arange(len(names)), len(self._time))
+        rows = np.tile(np.arange(len(names), dtype=np.int32), len(self._time))
         flat = {name: v.ravel() if isinstance(v, np.ndarray) else v for name, v in columns.items()}
-        keys = names[rows] if isinstance(names, np.ndarray) else _named(names, rows)
+        keys = np.tile(names, len(self._time)) if isinstance(names, np.ndarray) else _named(names, rows)
         return pa.table({"time": self._time.repeat(len(names)), key: keys, **flat})
 
     def _at_buses(self, path: str) -> np.ndarray:
@@ -259,13 +259,14 @@ class _Batch:
             return headroom.by_microgrid(self["dispatch.microgrid"], count, bus, values)
 
         demand_kw, p_kw = self["conditions.demand_kw"], self["grid.p_kw"]
+        controllable_kw = self["conditions.controllable_kw"] * self["grid.load_on"]
         return self._table(
             "microgrid",
             plant.microgrid_names,
             demand_kw=total(plant.loads.bus, demand_kw),
             served_kw=total(plant.loads.bus, self["grid.served_kw"]),
             curtailed_kw=total(plant.loads.bus, self["grid.curtailed_kw"]),
-            controllable_kw=total(plant.loads.bus, self["conditions.controllable_kw"] * self["grid.load_on"]),
+            controllable_kw=total(plant.loads.bus, controllable_kw),
             unserved_kw=total(plant.loads.bus, demand_kw * ~self["grid.load_on"]),
             generator_kw=total(units.bus, p_kw * units.is_generator),
             storage_kw=total(units.bus, p_kw * units.is_storage),
@@ -277,7 +278,7 @@ class _Batch:
                 p_kw,
                 self["grid.online"],
                 self["grid.soc"],
-                self["conditions.controllable_kw"] * self["grid.load_on"],
+                controllable_kw,
                 self["grid.curtailed_kw"],
             ),
         )
