@@ -123,7 +123,7 @@ def _with_headroom(
     """Curtail as much controllable load as the island's reserve, fuel and reactive power need, and ease the units."""
     zones, observation = area.zones, snapshot.observation
     curtailed_kw, curtailable_kw = used_kw[:, Resource.CURTAIL_LOAD][zones], room_kw[:, Resource.CURTAIL_LOAD][zones]
-    if all_of(curtailed_kw == curtailable_kw):
+    if all_of(curtailed_kw >= curtailable_kw):
         return used_kw
     doubt_kva = LOSS_DOUBT * loss_kva
     capacity_kw = area.of_units(snapshot.capability.island_high_kw) - loss_kva.real
@@ -136,7 +136,8 @@ def _with_headroom(
     if short_kw <= 0 and short_kvar <= 0:
         return used_kw
 
-    spare_kw = curtailable_kw - curtailed_kw
+    # Rounding can put a zone past its room, which must not cancel what another has left.
+    spare_kw = np.maximum(curtailable_kw - curtailed_kw, 0)
     more_kw = max(short_kw - curtailed_kw.sum(), 0)
     raised_kw = spare_kw * min(more_kw / spare_kw.sum(), 1)
     if short_kvar > 0:

@@ -1,7 +1,13 @@
 """Forecast errors are covered inside the microgrid: storage, then generators, then controllable load."""
 
+from types import SimpleNamespace
+
+import numpy as np
 import pytest
 from feeders import at, event, run_steady, unit, write_feeder
+
+from controllers.dispatch import balancing
+from controllers.dispatch.flexibility import RESOURCES, Resource
 
 PLAN = {
     "units": [unit("storage", 2, 150, kwh=1000), unit("generator", 2, 350, setpoint_kw=100)],
@@ -66,3 +72,22 @@ def test_a_neighbour_helps_only_in_a_dynamic_island(tmp_path):
     assert dynamic.summary["unserved_kwh"] == pytest.approx(0)
     assert at(static, "buses", 600).served_kw.tolist() == pytest.approx([0, 100, 0])
     assert at(static, "buses", 600).island.nunique() == 2
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("demand_kw", [110.0, 200.0])
+def test_curtailment_that_is_full_but_for_rounding_gives_no_nan(demand_kw):
+    """One microgrid is a rounding error over its controllable load, and the other as much under it."""
+    room_kw = np.zeros((2, RESOURCES))
+    room_kw[:, Resource.CURTAIL_LOAD] = 26.0
+    used_kw = room_kw.copy()
+    used_kw[:, Resource.CURTAIL_LOAD] = np.nextafter(26.0, [0.0, 99.0])
+    area = SimpleNamespace(index=0, zones=np.arange(2), of_units=np.sum, of_loads_on=np.dot)
+    snapshot = SimpleNamespace(
+        observation=SimpleNamespace(demand_kw=np.array([demand_kw]), demand_kvar=np.zeros(1)),
+        capability=SimpleNamespace(island_high_kw=np.array([100.0])),
+        plant=SimpleNamespace(units=SimpleNamespace(kvar=np.array([50.0]))),
+        settings=SimpleNamespace(reserve=0.0),
+        rations={},
+    )
+    assert balancing._with_headroom(snapshot, area, np.ones(1, bool), 0j, used_kw, room_kw) == pytest.approx(room_kw)
