@@ -113,9 +113,7 @@ def plan_sweep(
                 found.append(carry_out(planner, part, pool, stage))
         table = _table(series.values, found)
         write_table(folder.path / TABLE, table)
-        notes = []
-        for value, results in zip(series.values, found, strict=True):
-            notes += [f"At {value}: {note}" for note in results.summary["notes"]]
+        notes = _notes(series.values, found)
         clauses = [clause for results in found for clause in results.summary["assumed_perfect"].split("; ")]
         summary |= {"complete": True, "answer": _answer(series.key, table, found[0].summary["formulation"])}
         summary = folder.write_summary(summary | {"assumed_perfect": "; ".join(dict.fromkeys(clauses)), "notes": notes})
@@ -138,12 +136,23 @@ def read_plan_sweep(folder: Path) -> PlanSweepResults:
     return PlanSweepResults(folder, summary, _table(values[: len(found)], found), found)
 
 
+def _notes(values: list[Any], found: list[PlanResults]) -> list[str]:
+    """Each note once, with the values at which it holds."""
+    holding: dict[str, list[str]] = {}
+    for value, results in zip(values, found, strict=True):
+        for note in results.summary["notes"]:
+            holding.setdefault(note, []).append(str(value))
+    return [f"At {', '.join(at)}: {note}" for note, at in holding.items()]
+
+
 def _answer(key: str, table: pd.DataFrame, formulation: str) -> str:
     figure = MAIN_FIGURES[formulation][0]
     first = table.iloc[0]
     last = table.iloc[-1]
     values = f"As {key} goes from {value_text(first['value'])} to {value_text(last['value'])}"
-    answer = f"{values}, “{LABELS[figure]}” goes from {text(figure, first[figure])} to {text(figure, last[figure])}"
+    shown = [text(figure, value) for value in table[figure]]
+    course = f"stays at {shown[0]}" if len(set(shown)) == 1 else f"goes from {shown[0]} to {shown[-1]}"
+    answer = f"{values}, “{LABELS[figure]}” {course}"
     if broken := int((~table["feasible"]).sum()):
         answer += f", and {broken} of the {len(table)} plans break a rule"
     return f"{answer}."

@@ -121,3 +121,11 @@ def test_pareto_rows_equal_a_comparison_of_every_pair():
     values = values[values.sum(axis=1) > 5]
     best = {tuple(one) for one in values if not ((values <= one).all(axis=1) & (values < one).any(axis=1)).any()}
     assert [tuple(row) for row in values[search.pareto_rows(values)]] == sorted(best)
+
+
+@slow
+def test_a_sweep_that_changes_nothing_says_so_and_gives_each_note_once(study):
+    sweep = {"sweep": {"key": "seed", "values": [1, 2]}, "rules": {"devices": 1}}
+    summary = testbed.plan_sweep(study | sweep, workers=1).summary
+    assert "“Capital” stays at" in summary["answer"]
+    assert [note.split(":")[0] for note in summary["notes"] if "Only faults on branches" in note] == ["At 1, 2"]
