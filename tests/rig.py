@@ -1,5 +1,6 @@
 """A small feeder, and an operator who watches and commands a run of it over MQTT."""
 
+import heapq
 import json
 import threading
 from concurrent.futures import Future
@@ -61,11 +62,11 @@ class Operator:
 
     _numbers = count()
 
-    def __init__(self, url, login=None, ca_file=None):
+    def __init__(self, url, login=None, ca_file=None, qos=1):
         self.url, self.run_id, self.heard = url, f"run-{next(self._numbers)}", []
         self.root, self.subscribed = f"testbed/{self.run_id}/", threading.Event()
         client = self.client = Client(CallbackAPIVersion.VERSION2)
-        client.on_connect = lambda *_: client.subscribe("#", 1)
+        client.on_connect = lambda *_: client.subscribe("#", qos)
         client.on_subscribe = lambda *_: self.subscribed.set()
         client.on_message = lambda _client, _data, message: self.heard.append(message)
         client.reconnect_delay_set(0.05, 0.05)
@@ -85,7 +86,12 @@ class Operator:
         self.client.loop_stop()
 
     def messages(self, topic):
-        return [message for message in self.heard.copy() if message.topic == self.root + topic]
+        """MQTT keeps their order only within each QoS (3.1.1, section 4.6), so the two are merged by their times."""
+        heard = [message for message in self.heard.copy() if message.topic == self.root + topic]
+        by_qos = [[message for message in heard if message.qos == qos] for qos in (1, 0)]
+        if not all(by_qos):
+            return heard
+        return list(heapq.merge(*by_qos, key=lambda message: json.loads(message.payload)["time"]))
 
     def payloads(self, topic):
         return [json.loads(message.payload, parse_constant=_refuse_constant) for message in self.messages(topic)]

@@ -55,6 +55,17 @@ def test_the_messages_are_the_rows_of_the_run_folder(any_operator, tmp_path):
         assert meta["plan"]["microgrids"] == {"west": [1, 2], "east": [3, 4, 5]}
 
 
+@pytest.mark.parametrize("qos", [0, 1])
+def test_a_slow_subscriber_gets_a_topic_in_order_within_each_qos(tmp_path, qos):
+    """At QoS 0 that is the order of the steps, as the manual says."""
+    with Mosquitto(tmp_path, settings=["max_inflight_messages 2"]) as broker, Operator(broker.url, qos=qos) as operator:
+        operator.client.on_message = lambda _client, _data, heard: (operator.heard.append(heard), time.sleep(0.0005))
+        results = operator.run(small(tmp_path, events=[OUTAGE], physics={}))
+    rows = [row for row in operator.payloads("island/1") if "ended" not in row]
+    assert as_table(rows, results.islands)["time"].tolist() == results.islands["time"].tolist()
+    assert max(message.qos for message in operator.heard) == qos
+
+
 def test_names_cannot_change_a_topic(any_operator, tmp_path):
     operator, scenario = any_operator, small(tmp_path, duration="1min")
     scenario["plan"]["microgrids"] = {"a/b": [1, 2], "a%2Fb": [3, 4, 5]}
