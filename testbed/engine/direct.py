@@ -7,11 +7,10 @@ from testbed.engine.step import Simulator, Step
 def drive(step: Step) -> None:
     messages = dict(step.carried)
     time_ms, block = step.from_ms, -1
-    received = messages.get
 
     def act(*simulators: Simulator) -> None:
         for simulator in simulators:
-            messages.update(simulator.act(time_ms, *map(received, simulator.inputs)))
+            messages.update(simulator.answer(time_ms, messages))
 
     while time_ms < step.until_ms:
         if time_ms // BLOCK_MS != block:

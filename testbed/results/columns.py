@@ -58,7 +58,7 @@ class StepColumns:
     @property
     def room(self) -> int:
         """For how many more steps."""
-        return self._most_steps - self._copied - len(self._waiting)
+        return self._most_steps - len(self)
 
     def take(self, record: StepRecord) -> None:
         self._waiting.append(self._fields(record))

@@ -109,9 +109,11 @@ class _Batch:
         return self._columns[path]
 
     def _table(self, key: str, names: Sequence[str] | np.ndarray, **columns: Any) -> pa.Table:
-        rows = np.tile(np.arange(len(names), dtype=np.int32), len(self._time))
         flat = {name: v.ravel() if isinstance(v, np.ndarray) else v for name, v in columns.items()}
-        keys = np.tile(names, len(self._time)) if isinstance(names, np.ndarray) else _named(names, rows)
+        if isinstance(names, np.ndarray):
+            keys = np.tile(names, len(self._time))
+        else:
+            keys = _named(names, np.tile(np.arange(len(names), dtype=np.int32), len(self._time)))
         return pa.table({"time": self._time.repeat(len(names)), key: keys, **flat})
 
     def _at_buses(self, path: str) -> np.ndarray:

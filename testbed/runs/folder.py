@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
-from pydantic_core import PydanticSerializationError, to_json
 
 from simulators.errors import InputError
 from testbed.report.meta import run_meta
@@ -162,12 +161,8 @@ class RunFolder:
 
     def write_checkpoint(self, state: dict[str, Any]) -> None:
         """Keep the state from which the run can go on."""
-        whole = {"format": FORMAT, **state}
-        try:
-            content = to_json(whole, inf_nan_mode="constants")
-        except PydanticSerializationError:  # The slow encoder also takes text that is no valid Unicode.
-            content = json.dumps(whole).encode()
-        self._folder.write_files({CHECKPOINT: content})
+        text = json.dumps({"format": FORMAT, **state}, separators=(",", ":"))
+        self._folder.write_files({CHECKPOINT: text.encode()})
 
     def read_checkpoint(self) -> dict[str, Any]:
         """The state that was last kept."""
